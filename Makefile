@@ -15,6 +15,7 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python .ci/layout.py
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks

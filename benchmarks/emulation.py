@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from kktgen.build import build_firmware, find_board
-from kktgen.build.firmware import describe_compiler
 from kktgen.codegen.library import FLOAT_FLAGS, Library
+from kktgen.deploy import build_firmware, find_board
+from kktgen.deploy.firmware import describe_compiler
 from kktgen.paths import cache_dir
 from kktgen.progress import progress
 from kktgen.results import Floats, Solutions, Status
-from kktgen.targets import machine
-from kktgen.targets.chips import ChipError
-from kktgen.targets.sim import SimTarget
+from kktgen.targets.emulator import machine
+from kktgen.targets.emulator.chips import ChipError
+from kktgen.targets.emulator.sim import SimTarget
 
 BOARD = "nucleo_f446re"
 TOOLCHAIN = "gcc"

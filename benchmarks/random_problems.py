@@ -25,9 +25,7 @@ from kktgen.errors import InputError
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "hostside" / "tests"))
 
-import agreement
-import oracle
-import problem_generator
+from support import agreement, oracle, problem_generator
 
 Case = tuple[str, str, list[oracle.Answer]]
 

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 from benchmarks.cases import NAMES, ROOT, load_case
 from benchmarks.emulation import BOARD
 from benchmarks.markdown import table, write_tables
-from kktgen.build import build_firmware, find_board
+from kktgen.check.timing.worst_case import worst_case
 from kktgen.codegen import generate
+from kktgen.deploy import build_firmware, find_board
 from kktgen.errors import CheckError, KktgenError
-from kktgen.hil.worst_case import worst_case
 
 PAGE = ROOT / "docs" / "worst-case.md"
 HEADER = (

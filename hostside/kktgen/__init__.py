@@ -12,10 +12,10 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from kktgen.api import generate, replay, simulate, solve, solve_batch, verify
+    from kktgen.check.sweep import Verification
     from kktgen.codegen.library import Library
     from kktgen.errors import CheckError, InputError, KktgenError, LimitError, ToolError
     from kktgen.hil.run import Run
-    from kktgen.hil.sweep import Verification
     from kktgen.problem import (
         Problem,
         load_problem,
@@ -35,7 +35,7 @@ _HOMES = {
     "kktgen.codegen.library": "Library",
     "kktgen.errors": "CheckError InputError KktgenError LimitError ToolError",
     "kktgen.hil.run": "Run",
-    "kktgen.hil.sweep": "Verification",
+    "kktgen.check.sweep": "Verification",
     "kktgen.problem": "Problem load_problem parse_problem problem_text "
     "mpc_problem static_problem next_of prev_of soft",
     "kktgen.results": "Solution Solutions Status",

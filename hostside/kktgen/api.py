@@ -13,20 +13,20 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from kktgen.check.batches import joined, solve_in_batches
+from kktgen.check.handover import checked_library
+from kktgen.check.judging.judge import Judge
+from kktgen.check.sweep import DEFAULT_POINTS, UNCERTAIN_SHARE, Verification, sweep
+from kktgen.check.values import as_points, real, whole
 from kktgen.codegen.library import Library
 from kktgen.errors import InputError
-from kktgen.hil.batches import joined, solve_in_batches
-from kktgen.hil.handover import checked_library
-from kktgen.hil.judge import Judge
 from kktgen.hil.loop import run_loop
 from kktgen.hil.replay import read_trace, replay_trace
 from kktgen.hil.run import Run
 from kktgen.hil.scenario import load_scenario
-from kktgen.hil.sweep import DEFAULT_POINTS, UNCERTAIN_SHARE, Verification, sweep
-from kktgen.hil.values import as_points, real, whole
 from kktgen.output import check_writable, write_tree
 from kktgen.problem import Problem
-from kktgen.problem.source import Source
+from kktgen.problem.reading.source import Source
 from kktgen.results import Solution, Solutions
 from kktgen.targets import Target, open_target
 

@@ -43,7 +43,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 
 def _emulated() -> list[str]:
-    from kktgen.build import all_boards
+    from kktgen.deploy import all_boards
 
     boards = all_boards()
     return [f"sim:{b.name}" for b in boards if b.model] + [f"qemu:{b.name}" for b in boards if b.qemu]
@@ -87,15 +87,15 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 
 @functools.lru_cache(maxsize=16)
 def _library(problem: Problem) -> Library:
-    from kktgen.hil.handover import checked_library
+    from kktgen.check.handover import checked_library
 
     return checked_library(problem)
 
 
 def _open(problem: Problem, name: str, config: pytest.Config) -> Target:
-    from kktgen.targets.flashing import flash
+    from kktgen.targets.emulator.qemu import PROGRAM
     from kktgen.targets.opening import parse_target
-    from kktgen.targets.qemu import PROGRAM
+    from kktgen.targets.serial.flashing import flash
 
     kind, board = parse_target(name)
     required = _targets(config)[name] or os.environ.get("KKTGEN_REQUIRE_TOOLS")

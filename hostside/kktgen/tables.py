@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kktgen.errors import InputError, LimitError
-from kktgen.problem.source import shown, suggest
-from kktgen.problem.text import open_text
-from kktgen.problem.tokens import plain
+from kktgen.problem.reading.source import shown, suggest
+from kktgen.problem.reading.text import open_text
+from kktgen.problem.reading.tokens import plain
 
 BLOCK_CELLS = 1 << 16
 """About how many cells are in memory at once."""

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from harness_support import CLAMP, LAG, command, problem_of, table
+from support.harness import CLAMP, LAG, command, problem_of, table
 
 import kktgen
 from kktgen import Status, codegen

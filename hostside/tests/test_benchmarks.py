@@ -10,11 +10,11 @@ from benchmarks.cases import NAMES, load_case, score
 from benchmarks.markdown import table, write_tables
 from benchmarks.scaling import FAMILIES
 from support import require_tool
-from toy_solvers import toy_library
+from support.toy_solvers import toy_library
 
 from kktgen import Solutions, Status, parse_problem
-from kktgen.build import build_firmware, find_board
-from kktgen.build.portable.image import symbols
+from kktgen.deploy import build_firmware, find_board
+from kktgen.deploy.portable.image import symbols
 
 
 def expected_answers(case):

@@ -10,11 +10,11 @@ from xml.etree import ElementTree
 import pytest
 
 from kktgen import codegen, load_problem
-from kktgen.build import build_firmware, find_board
-from kktgen.build.harness_sources import solver_digest
+from kktgen.deploy import build_firmware, find_board
+from kktgen.deploy.harness_sources import solver_digest
 from kktgen.paths import EXAMPLES
-from kktgen.targets.pty_server import serve_on_pty
-from kktgen.targets.sim import simulated_port
+from kktgen.targets.emulator.pty_server import serve_on_pty
+from kktgen.targets.emulator.sim import simulated_port
 
 CONFTEST = '''
 import kktgen, pytest

@@ -13,7 +13,7 @@ from kktgen import __version__
 from kktgen.cli.termination import Terminated
 from kktgen.errors import InputError, KktgenError, ToolError
 
-# Each is a module of this package with `configure(parser)` and `run(args) -> exit status`.
+# Each is a module of `commands` with `configure(parser)` and `run(args) -> exit status`.
 COMMANDS = {
     "demo": "run the whole job on the Duffing oscillator, with no board attached",
     "init": "write a commented problem file from an example",
@@ -45,7 +45,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
         if name == chosen:
-            module = importlib.import_module(f"kktgen.cli.{name}")
+            module = importlib.import_module(f"kktgen.cli.commands.{name}")
             module.configure(command)
             command.set_defaults(run=module.run)
     return parser

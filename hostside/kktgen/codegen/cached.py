@@ -34,8 +34,8 @@ def cached_library(problem: Problem, time_budget: float | None) -> Library:
         entry.update({name: tuple(entry[name]) for name in ("parameters", "variables")})
         return Library(**entry)
 
-    from kktgen.codegen.plan import make_plan
-    from kktgen.codegen.render import render
+    from kktgen.codegen.algebraic.plan import make_plan
+    from kktgen.codegen.algebraic.render import render
 
     library = render(make_plan(problem, deadline))
     cache.store(key, dataclasses.asdict(library))

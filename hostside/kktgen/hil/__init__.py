@@ -1,1 +1,1 @@
-"""Checking a solver against the reference: plants, the closed loop, sweeps and reports."""
+"""Closed loops and replays: plants, signals, scenarios and their runs."""

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 
-from kktgen.hil.handover import checked_library
-from kktgen.hil.judge import TOLERANCE, Judge
+from kktgen.check.handover import checked_library
+from kktgen.check.judging.judge import TOLERANCE, Judge
+from kktgen.check.sweep import sweep
+from kktgen.check.tally import Rows, Tally, counted, verdict_rows
 from kktgen.hil.loop import cycle_budget, run_loop
 from kktgen.hil.run import Run
 from kktgen.hil.scenario import load_scenario
-from kktgen.hil.sweep import sweep
-from kktgen.hil.tally import Rows, Tally, counted, verdict_rows
 from kktgen.offline import analyze
 from kktgen.paths import EXAMPLES
 from kktgen.problem import load_problem

@@ -8,10 +8,10 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from kktgen.hil.values import function, whole, written
-from kktgen.problem.document import describe, fields
-from kktgen.problem.floats import FloatFunction
-from kktgen.problem.source import Place, shown, suggest
+from kktgen.check.values import function, whole, written
+from kktgen.problem.reading.document import describe, fields
+from kktgen.problem.reading.floats import FloatFunction
+from kktgen.problem.reading.source import Place, shown, suggest
 from kktgen.results import Status
 
 _AT_MOST, _AT_LEAST = "<=?|\u2264", ">=?|\u2265"

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from kktgen.check.batches import is_reference, single
+from kktgen.check.judging.judge import Judge, Judgement
+from kktgen.check.tally import Rows, Tally, counted, unchecked_budget
 from kktgen.errors import KktgenError
-from kktgen.hil.batches import is_reference, single
-from kktgen.hil.judge import Judge, Judgement
 from kktgen.hil.plants import UndefinedError, Values
 from kktgen.hil.run import Run
 from kktgen.hil.scenario import Scenario
-from kktgen.hil.tally import Rows, Tally, counted, unchecked_budget
 from kktgen.problem import Problem
 from kktgen.progress import progress
 from kktgen.results import Floats, Solution, Solutions

@@ -13,15 +13,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from kktgen.check.values import function, named
 from kktgen.errors import InputError
 from kktgen.hil.integrate import TooStiffError, integrate
 from kktgen.hil.signals import Context, Signal, read_signal
-from kktgen.hil.values import function, named
 from kktgen.problem import Problem
-from kktgen.problem.document import Document, describe, fields, formula
-from kktgen.problem.floats import undefined_term
-from kktgen.problem.mpc import state_hint
-from kktgen.problem.source import Place, shown, suggest
+from kktgen.problem.mpc.condense import state_hint
+from kktgen.problem.reading.document import Document, describe, fields, formula
+from kktgen.problem.reading.floats import undefined_term
+from kktgen.problem.reading.source import Place, shown, suggest
 from kktgen.results import Floats
 
 Values = dict[str, float]

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from kktgen.errors import InputError
-from kktgen.problem.source import shown, suggest
-from kktgen.problem.tokens import plain
+from kktgen.problem.reading.source import shown, suggest
+from kktgen.problem.reading.tokens import plain
 from kktgen.results import Floats
 from kktgen.tables import Column, list_columns, read_column
 

@@ -8,16 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
+from kktgen.check.batches import is_reference, single
+from kktgen.check.csvtext import ours
+from kktgen.check.judging.judge import Judge
+from kktgen.check.tally import Tally, counted, unchecked_budget
 from kktgen.errors import InputError, KktgenError
-from kktgen.hil.batches import is_reference, single
-from kktgen.hil.csvtext import ours
-from kktgen.hil.judge import Judge
 from kktgen.hil.loop import cycle_budget, stacked, tallied
-from kktgen.hil.run import MEASURED, Run
+from kktgen.hil.run import Run
 from kktgen.hil.scenario import MAX_STEPS
-from kktgen.hil.tally import Tally, counted, unchecked_budget
 from kktgen.problem import Problem
 from kktgen.progress import progress
+from kktgen.report.record import MEASURED
 from kktgen.results import Floats, Solution
 from kktgen.tables import read_columns, read_header
 from kktgen.targets.base import Target

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from kktgen.check.values import named, real, whole
 from kktgen.hil.expectations import Expectation, read_expectations
 from kktgen.hil.plants import PlantRecipe
 from kktgen.hil.signals import Context, Signal, read_signal
-from kktgen.hil.values import named, real, whole
 from kktgen.problem import Problem
-from kktgen.problem.document import fields, is_problem
-from kktgen.problem.mpc import state_hint
-from kktgen.problem.source import Place, Source, shown
-from kktgen.problem.text import parse_toml, read_text
+from kktgen.problem.mpc.condense import state_hint
+from kktgen.problem.reading.document import fields, is_problem
+from kktgen.problem.reading.source import Place, Source, shown
+from kktgen.problem.reading.text import parse_toml, read_text
 
 DEFAULT_STEPS = 200
 MAX_STEPS = 2_000_000

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from kktgen.check.values import function, real
 from kktgen.errors import InputError
 from kktgen.hil.profiles import read_profile
-from kktgen.hil.values import function, real
-from kktgen.problem.document import describe, fields
-from kktgen.problem.source import Place, shown
+from kktgen.problem.reading.document import describe, fields
+from kktgen.problem.reading.source import Place, shown
 
 Signal = Callable[[int], float]
 """A value for each step."""

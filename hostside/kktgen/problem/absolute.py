@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from kktgen.problem.expr import Expr, derivatives, substitute, symbol
 from kktgen.problem.polynomial import NotPolynomialError, Scope
-from kktgen.problem.source import shown
-from kktgen.problem.syntax import Formula, Node
+from kktgen.problem.reading.source import shown
+from kktgen.problem.reading.syntax import Formula, Node
 
 
 def is_abs(node: Node) -> bool:

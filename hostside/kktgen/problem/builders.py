@@ -11,10 +11,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from kktgen.errors import InputError
-from kktgen.problem.convert import Converter, is_matrix, name_of
 from kktgen.problem.load import announced, from_source
 from kktgen.problem.model import Problem
-from kktgen.problem.source import Source
+from kktgen.problem.reading.convert import Converter, is_matrix, name_of
+from kktgen.problem.reading.source import Source
 
 Name: TypeAlias = Any
 """A string or a sympy symbol."""
@@ -136,14 +136,14 @@ def soft(
 
 def next_of(state: Name) -> Any:
     """A state one step on, as a sympy term: `next(x)` of a problem file."""
-    from kktgen.problem.sympy_text import shifted
+    from kktgen.problem.reading.sympy_text import shifted
 
     return shifted("next", name_of(state, Source("next_of").at()))
 
 
 def prev_of(input: Name) -> Any:
     """An input one step back, as a sympy term: `prev(u)` of a problem file."""
-    from kktgen.problem.sympy_text import shifted
+    from kktgen.problem.reading.sympy_text import shifted
 
     return shifted("prev", name_of(input, Source("prev_of").at()))
 

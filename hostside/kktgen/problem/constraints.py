@@ -9,13 +9,13 @@ from fractions import Fraction
 
 from kktgen.errors import LimitError
 from kktgen.problem.absolute import is_abs, lowered, signed
-from kktgen.problem.document import Document, describe, fields
 from kktgen.problem.expr import ZERO, Expr, evaluate, symbol
 from kktgen.problem.limits import MAX_CONSTRAINTS
 from kktgen.problem.model import Constraint
 from kktgen.problem.polynomial import Scope
-from kktgen.problem.source import Place, shown, suggest
-from kktgen.problem.syntax import Formula, parse_comparison
+from kktgen.problem.reading.document import Document, describe, fields
+from kktgen.problem.reading.source import Place, shown, suggest
+from kktgen.problem.reading.syntax import Formula, parse_comparison
 
 Bounds = dict[str, tuple[Fraction | None, Fraction | None]]
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from kktgen.problem.expr import Expr, derivatives
 from kktgen.problem.model import Constraint, Control
-from kktgen.problem.source import shown
+from kktgen.problem.reading.source import shown
 
 
 def unused_variables(variables: Sequence[str], cost: Expr, rows: Sequence[Constraint]) -> Iterator[str]:

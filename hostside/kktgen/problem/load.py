@@ -12,7 +12,14 @@ from pathlib import PurePath
 
 from kktgen.errors import LimitError
 from kktgen.problem.constraints import ConstraintSet, read_fallback, read_rules
-from kktgen.problem.document import (
+from kktgen.problem.expr import nodes
+from kktgen.problem.fit.table import Fits
+from kktgen.problem.influence import unused_variables
+from kktgen.problem.limits import MAX_OPERATIONS, MAX_WORK
+from kktgen.problem.model import Problem
+from kktgen.problem.mpc.condense import read_mpc
+from kktgen.problem.polynomial import Scope
+from kktgen.problem.reading.document import (
     KEYS,
     MPC_KEYS,
     SCENARIO_ONLY_KEYS,
@@ -22,15 +29,8 @@ from kktgen.problem.document import (
     formula,
     is_problem,
 )
-from kktgen.problem.expr import nodes
-from kktgen.problem.fit import Fits
-from kktgen.problem.influence import unused_variables
-from kktgen.problem.limits import MAX_OPERATIONS, MAX_WORK
-from kktgen.problem.model import Problem
-from kktgen.problem.mpc import read_mpc
-from kktgen.problem.polynomial import Scope
-from kktgen.problem.source import Source, shown
-from kktgen.problem.text import parse_toml, read_text
+from kktgen.problem.reading.source import Source, shown
+from kktgen.problem.reading.text import parse_toml, read_text
 
 _MAX_NAME_LENGTH = 40
 

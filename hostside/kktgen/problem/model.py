@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import cached_property
 
 from kktgen.problem.expr import Expr
-from kktgen.problem.source import Source
+from kktgen.problem.reading.source import Source
 
 RANGE_MARGIN = Fraction(1, 20)
 """The share of a range's width served beyond each end, so that a state may ride its limit."""

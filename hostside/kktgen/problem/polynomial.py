@@ -9,11 +9,11 @@ from fractions import Fraction
 
 from kktgen.errors import InputError, LimitError
 from kktgen.problem.expr import ONE, ZERO, Expr, number
-from kktgen.problem.floats import PI_NAMES, function_of, reference, unknown_name
 from kktgen.problem.limits import MAX_DEGREE, MAX_EXPONENT
 from kktgen.problem.numbers import IRRATIONAL_DIGITS, checked, rounded, whole_power
-from kktgen.problem.source import shown
-from kktgen.problem.syntax import Formula, Node
+from kktgen.problem.reading.floats import PI_NAMES, function_of, reference, unknown_name
+from kktgen.problem.reading.source import shown
+from kktgen.problem.reading.syntax import Formula, Node
 
 _ROUNDING_NOISE = 10.0 ** (1 - IRRATIONAL_DIGITS)
 """Below this share of its argument a sine or cosine is zero: sin(pi) is only the rounding of pi."""

@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import serial
 
-from kktgen.build import Board
-from kktgen.build.board import DEFAULT_BAUD
-from kktgen.build.portable import uploaders
-from kktgen.build.toolchain import arm_compiler, host_compiler
+from kktgen.deploy import Board
+from kktgen.deploy.board import DEFAULT_BAUD
+from kktgen.deploy.portable import uploaders
+from kktgen.deploy.toolchain import arm_compiler, host_compiler
 from kktgen.errors import ToolError
 from kktgen.paths import cache_dir
-from kktgen.targets.flashing import board_ports
-from kktgen.targets.link import Link
-from kktgen.targets.ports import open_port
+from kktgen.targets.serial.flashing import board_ports
+from kktgen.targets.serial.link import Link
+from kktgen.targets.serial.ports import open_port
 
 HANDSHAKE_SECONDS = 2.0
 _UDEV_RULES = tuple(Path(top, "udev/rules.d") for top in ("/etc", "/lib", "/usr/lib"))

@@ -16,17 +16,17 @@ from pathlib import Path
 
 import numpy as np
 
-from kktgen.build.harness_sources import harness_sources
-from kktgen.build.toolchain import host_compiler
 from kktgen.codegen.library import FLOAT_FLAGS, Library
+from kktgen.deploy.harness_sources import harness_sources
+from kktgen.deploy.toolchain import host_compiler
 from kktgen.errors import ToolError
 from kktgen.paths import FIRMWARE, cache_dir
 from kktgen.progress import progress
 from kktgen.results import Floats, Solution, Solutions
-from kktgen.targets.link import Link
-from kktgen.targets.linked import LinkedTarget
 from kktgen.targets.points import checked_statuses, single_points
-from kktgen.targets.ports import DevicePort
+from kktgen.targets.serial.link import Link
+from kktgen.targets.serial.linked import LinkedTarget
+from kktgen.targets.serial.ports import DevicePort
 
 _FLAGS = ("-std=c99", "-O2", "-g0", "-shared", "-fPIC", "-fvisibility=hidden", *FLOAT_FLAGS)
 _SUFFIX = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")

@@ -13,7 +13,7 @@ from kktgen.problem.model import Problem
 from kktgen.targets.base import Target
 
 if TYPE_CHECKING:
-    from kktgen.build import Board
+    from kktgen.deploy import Board
 
 DEFAULT_BOARD = "nucleo_f446re"
 _EMULATORS = ("sim", "qemu")
@@ -41,17 +41,17 @@ def open_target(
     if kind == "serial":
         return _open_serial(problem, board, port, library)
 
-    from kktgen.build.ram import runnable_firmware
+    from kktgen.deploy.ram import runnable_firmware
 
     if kind == "sim":
-        from kktgen.targets.chips import make_chip
-        from kktgen.targets.sim import SimTarget
+        from kktgen.targets.emulator.chips import make_chip
+        from kktgen.targets.emulator.sim import SimTarget
 
         make_chip(board)
         library = library or _generate(problem)
         return SimTarget(library, runnable_firmware(library, board, toolchain))
 
-    from kktgen.targets.qemu import QemuTarget, find_qemu
+    from kktgen.targets.emulator.qemu import QemuTarget, find_qemu
 
     find_qemu(board)
     return QemuTarget(runnable_firmware(library or _generate(problem), board, toolchain))
@@ -61,7 +61,7 @@ def parse_target(spec: str) -> tuple[str, Board | None]:
     """The kind (reference, host, sim, qemu or serial), and the board if there is one."""
     if spec in ("reference", "host"):
         return spec, None
-    from kktgen.build.catalogue import UnknownBoardError, find_board
+    from kktgen.deploy.catalogue import UnknownBoardError, find_board
 
     if spec == "sim":
         return spec, find_board(DEFAULT_BOARD)
@@ -77,7 +77,7 @@ def parse_target(spec: str) -> tuple[str, Board | None]:
 
 
 def _suggestion(spec: str) -> str:
-    from kktgen.build.catalogue import survey_boards
+    from kktgen.deploy.catalogue import survey_boards
 
     if spec.startswith("/dev/") or "://" in spec or (spec[:3].upper() == "COM" and spec[3:].isdigit()):
         return f" For a serial port, give the board as the target and add `--port {spec}`."
@@ -109,11 +109,11 @@ def _open_local(problem: Problem, kind: str, library: Library | None, toolchain:
 
 
 def _open_serial(problem: Problem, board: Board, port: str | None, library: Library | None) -> Target:
-    from kktgen.targets.flashing import find_port
-    from kktgen.targets.link import Link
-    from kktgen.targets.linked import LinkedTarget
-    from kktgen.targets.ports import open_port
-    from kktgen.targets.protocol import WrongFirmwareError
+    from kktgen.targets.serial.flashing import find_port
+    from kktgen.targets.serial.link import Link
+    from kktgen.targets.serial.linked import LinkedTarget
+    from kktgen.targets.serial.ports import open_port
+    from kktgen.targets.serial.protocol import WrongFirmwareError
 
     link = Link(open_port(find_port(board) if port is None else port, board.baud))
     target = LinkedTarget(link, problem.fingerprint, board.name)
@@ -136,7 +136,7 @@ def _open_serial(problem: Problem, board: Board, port: str | None, library: Libr
 
 
 def _expected_solver(problem: Problem, library: Library | None) -> str | None:
-    from kktgen.build.harness_sources import solver_digest
+    from kktgen.deploy.harness_sources import solver_digest
 
     try:
         return solver_digest(library or _generate(problem))

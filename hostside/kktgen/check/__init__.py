@@ -1,0 +1,1 @@
+"""Holding a solver to the reference: sweeps, their tallies, and the check before a handover."""

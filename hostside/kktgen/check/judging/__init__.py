@@ -1,0 +1,1 @@
+"""The one place that says whether an answer is right."""

@@ -1,0 +1,220 @@
+"""Sweeping the parameter range on a target against the reference."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kktgen.check import sampling
+from kktgen.check.batches import joined, single, solve_in_batches
+from kktgen.check.csvtext import csv_text, ours, status_names
+from kktgen.check.judging.judge import Judge, Judgement, Verdict
+from kktgen.check.switches import seek_switches
+from kktgen.check.tally import Rows, Tally, aligned, counted, html_table, unchecked_budget, verdict_rows
+from kktgen.errors import InputError
+from kktgen.progress import progress
+from kktgen.reference import special_points
+from kktgen.results import Floats, Solutions, Status
+from kktgen.targets.base import Target
+
+DEFAULT_POINTS = 10_000
+
+UNCERTAIN_SHARE = 0.02
+"""More `uncertain` answers than this share fail a sweep, unless the user allows them."""
+
+SHARES = {"corners": 0.1, "zeros": 0.1, "denominators": 0.1, "refused": 0.01, "switches": 0.2}
+"""The most that each kind of point takes of a sweep. The low-discrepancy sample takes the rest."""
+
+KINDS = {
+    "corners": "corners, edges and faces",
+    "zeros": "zeros and symmetric points",
+    "denominators": "vanishing denominators",
+    "refused": "out of range or not finite",
+    "switches": "active-set switches",
+    "sample": "low-discrepancy sample",
+}
+
+ROUND_POINTS = 50_000
+"""A large sweep goes in rounds of this size, which bounds its memory."""
+
+KEPT_FAILURES = 10_000
+SHOWN_WINNERS = 8
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A point whose answer was wrong, uncertain or late."""
+
+    point: tuple[float, ...]
+    kind: str
+    status: str
+    reason: str
+
+
+@dataclass(repr=False)
+class Verification:
+    """The outcome of a sweep."""
+
+    tally: Tally
+    kinds: dict[str, Counter[Verdict]] = field(default_factory=dict)
+    """The verdicts for each kind of point."""
+    wrong_points: list[Failure] = field(default_factory=list)
+    other_points: list[Failure] = field(default_factory=list)
+    """Those with a late or an uncertain answer."""
+    subvarieties: int | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        return not self.tally.failures
+
+    @property
+    def points(self) -> int:
+        return self.tally.total
+
+    @property
+    def wrong(self) -> int:
+        return self.tally.verdicts[Verdict.WRONG]
+
+    @property
+    def uncertain(self) -> int:
+        return self.tally.verdicts[Verdict.UNCERTAIN]
+
+    @property
+    def worst_error(self) -> float:
+        return self.tally.worst_error
+
+    @property
+    def worst_cycles(self) -> int | None:
+        return self.tally.worst("cycles")
+
+    def add(self, kind: str, judgement: Judgement) -> None:
+        self.tally.add(judgement)
+        self.kinds.setdefault(kind, Counter()).update({v: judgement.count(v) for v in Verdict})
+        names, budget = status_names(judgement.answers.status), self.tally.max_cycles
+
+        def failure(row: int, reason: str) -> Failure:
+            return Failure(tuple(judgement.points[row].tolist()), kind, names[row], reason)
+
+        for row in judgement.rows(Verdict.WRONG)[: KEPT_FAILURES - len(self.wrong_points)]:
+            self.wrong_points.append(failure(row, self.tally.judge.explain(judgement, row)))
+        reasons = dict.fromkeys(judgement.rows(Verdict.UNCERTAIN), "uncertain")
+        if budget is not None:
+            cycles = judgement.answers.timing["cycles"]
+            reasons |= {row: f"{cycles[row]} cycles" for row in np.flatnonzero(cycles > budget).tolist()}
+        room = KEPT_FAILURES - len(self.other_points)
+        self.other_points += [failure(row, reasons[row]) for row in sorted(reasons)[:room]]
+
+    def failures_csv(self) -> str:
+        """The wrong points, then the late and uncertain ones, as a CSV that `kktgen solve` reads."""
+        names = self.tally.judge.problem.parameter_names
+        rows = [(*f.point, f.kind, f.status, f.reason) for f in self.wrong_points + self.other_points]
+        return csv_text([[*names, *(ours(name, names) for name in ("sought_as", "status", "reason"))], *rows])
+
+    def rows(self, winners: int | None = SHOWN_WINNERS) -> Rows:
+        tally = self.tally
+        rows = [
+            ("sweep", f"{tally.judge.problem.name} on {tally.info.name}, {counted(tally.total, 'point')}")
+        ]
+        width = len(f"{tally.total:,}")
+        for kind, words in KINDS.items():
+            if verdicts := self.kinds.get(kind):
+                misses = [
+                    f"{verdicts[v]:,} {v.name.lower()}"
+                    for v in (Verdict.WRONG, Verdict.UNCERTAIN)
+                    if verdicts[v]
+                ]
+                rows.append(
+                    ("", f"{verdicts.total():>{width},} {words}{': ' if misses else ''}{', '.join(misses)}")
+                )
+        rows += tally.answer_rows() + tally.timing_rows()
+        among = (
+            ""
+            if (self.subvarieties or 0) < len(tally.winners) or not self.subvarieties
+            else f" of {self.subvarieties}"
+        )
+        rows.append(("sub-varieties", f"{len(tally.winners)}{among} won, with these active sets:"))
+        ranked = tally.winners.most_common(winners)
+        rows += [("", f"{count:>{width},} {', '.join(active) or '(none)'}") for active, count in ranked]
+        if len(ranked) < len(tally.winners):
+            rest = tally.winners.total() - sum(count for _, count in ranked)
+            rows.append(("", f"{rest:>{width},} in {counted(len(tally.winners) - len(ranked), 'other')}"))
+        caveat = "" if tally.statuses[Status.OPTIMAL] else "no answer was `optimal`"
+        return rows + verdict_rows(tally.failures, [*tally.info.notes, *self.warnings], caveat)
+
+    def __repr__(self) -> str:
+        return aligned(self.rows())
+
+    def _repr_html_(self) -> str:
+        return html_table(self.rows())
+
+
+def _round(judge: Judge, count: int, seed: int, done: int) -> Iterator[tuple[str, Floats, Solutions]]:
+    """`count` points by kind, with the reference's answers. `done` points came before them."""
+    problem, rng = judge.problem, np.random.default_rng([seed, done])
+    limit = {kind: int(share * count) for kind, share in SHARES.items()}
+    low, high = sampling.bounds(problem, served=True)
+    known: list[tuple[Floats, Solutions]] = []
+    left = count
+    for kind, make in {
+        "corners": lambda n: sampling.corners(problem, 0 if done else n, rng),
+        "zeros": lambda n: sampling.zeros(problem, n, rng),
+        "denominators": lambda n: special_points(problem, n, seed + done)[:n],
+        "refused": lambda n: sampling.refused(problem, n, rng),
+    }.items():
+        if limit[kind] and len(points := single(make(limit[kind]))):
+            expected = judge.expected(points)
+            if kind != "refused":
+                known.append((points, expected))
+            left -= len(points)
+            yield kind, points, expected
+
+    points = single(sampling.low_discrepancy(low, high, left - limit["switches"], seed=seed, skip=done))
+    known.append((points, judge.expected(points)))
+    left -= len(points)
+    yield "sample", *known[-1]
+
+    ends, answers = np.concatenate([p for p, _ in known]), joined([a for _, a in known])
+    if found := seek_switches(judge.reference, ends, answers, left, seed + done):
+        left -= len(found[0])
+        yield "switches", *found
+    if left:
+        points = single(sampling.low_discrepancy(low, high, left, seed=seed, skip=done + len(points)))
+        yield "sample", points, judge.expected(points)
+
+
+def _batches(judge: Judge, count: int, seed: int) -> Iterator[tuple[str, Floats, Solutions]]:
+    if not judge.problem.parameters:
+        yield "sample", np.empty((1, 0)), judge.reference.solve_batch(np.empty((1, 0)))
+        return
+    for done in range(0, count, ROUND_POINTS):
+        yield from _round(judge, min(ROUND_POINTS, count - done), seed, done)
+
+
+def sweep(
+    judge: Judge,
+    target: Target,
+    count: int = DEFAULT_POINTS,
+    *,
+    seed: int = 0,
+    max_cycles: int | None = None,
+    max_uncertain: float = UNCERTAIN_SHARE,
+) -> Verification:
+    """Judge `count` answers. The same problem, count and seed give the same points on every target."""
+    if count < 1:
+        raise InputError(f"a sweep needs at least one point, not {count}")
+    budget = max_cycles if "cycles" in target.info.timing else None
+    result = Verification(Tally(judge, target.info, budget, max_uncertain))
+    result.warnings += unchecked_budget(target.info, max_cycles)
+    with progress(f"verifying on {target.info.name}", count) as advance:
+        for kind, points, expected in _batches(judge, count, seed):
+            parts = []
+            for _, answers in solve_in_batches(target, [points]):
+                parts.append(answers)
+                advance(len(answers))
+            result.add(kind, judge.judge(points, joined(parts), expected))
+    result.tally.stack_bytes = target.stack_bytes()
+    return result

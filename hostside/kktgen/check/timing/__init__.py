@@ -1,0 +1,1 @@
+"""The slowest inputs that can be found, beside the derived bound."""

@@ -1,0 +1,37 @@
+"""`kktgen demo`: the whole job on the Duffing oscillator, with no board attached."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+
+from kktgen.cli import options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_target(parser, default=f"sim:{options.DEFAULT_BOARD}")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("kktgen-demo"),
+        metavar="DIR",
+        help="a folder for the report, the trace and the C library (default: %(default)s)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from kktgen.check.tally import aligned
+    from kktgen.hil.demo import run_demo
+    from kktgen.output import check_writable, write_tree
+
+    check_writable(args.output, folder=True)
+    demo = run_demo(**options.target(args))
+    print(aligned(demo.rows), flush=True)
+    write_tree(args.output, demo.files)
+    print(
+        f"kktgen: open {args.output / 'report.html'} in a browser; the C library is beside it",
+        file=sys.stderr,
+    )
+    return 0 if demo.passed else 1

@@ -1,0 +1,1 @@
+"""The paper's method: every critical point of every active set that could win."""

@@ -1,0 +1,1 @@
+"""The exact equations of each active set, and where their solutions lie."""

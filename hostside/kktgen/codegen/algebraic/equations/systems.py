@@ -1,0 +1,292 @@
+"""For each active set, the equations of its critical points, with all linear variables solved.
+
+The multipliers are eliminated: a point is critical where the gradients of the cost and of the active
+constraints are dependent. That takes in the Fritz John points, such as cusps, which have no multipliers.
+
+The equations hold for generic parameters. An optimizer at special parameters is a limit of generic
+critical points, so a polynomial that vanishes on those, with its content removed, vanishes on it too.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import operator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
+
+from kktgen.codegen.algebraic.equations.program import VANISHING, Program, replaced
+from kktgen.codegen.algebraic.equations.ring import Poly, Ring, constant_slope, factors_with, names_in
+from kktgen.errors import LimitError
+from kktgen.offline import eliminant
+from kktgen.offline.limits import SizeError
+from kktgen.problem.expr import ONE, ZERO, Expr, derivatives, symbol
+
+_SPARE_EFFORT = 0.05
+"""One eliminant is enough to solve a system. The others offer a choice, and are worth less time."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """One function in both forms. The written one is missing where algebra has changed it."""
+
+    poly: Poly
+    expr: Expr | None = None
+    multiple: Expr | None = None
+    """A written form of it times some polynomial in the parameters."""
+
+    def written(self, ring: Ring) -> Expr:
+        """An expression that is zero where this one is."""
+        form = self.expr or self.multiple or ring.written(self.poly, nested=True)
+        if VANISHING in form.symbols and VANISHING not in names_in(self.poly):  # it was a factor
+            return replaced(form, VANISHING, {symbol(VANISHING): ONE})
+        return form
+
+
+@dataclass(frozen=True)
+class System:
+    """The unknowns solve the equations. The other variables follow from them, in order."""
+
+    active: frozenset[int]
+    unknowns: tuple[str, ...]
+    equations: tuple[Term, ...]
+    cost: Term
+    explicit: tuple[tuple[str, Term], ...] = ()
+    pivots: tuple[str, ...] | None = None
+    """The variables that the active constraints give explicitly, if they all do and no tie was broken."""
+    curved: int = 0
+    """How many active constraints give no variable explicitly."""
+    eliminants: dict[str, Poly] = field(default_factory=dict)
+    """The square-free characteristic polynomial of each unknown's companion matrix, where it is in reach."""
+
+
+def limit(polynomial: Poly) -> Poly:
+    """What a primitive polynomial becomes when the tie-breaking weight goes to zero."""
+    return polynomial.subs({VANISHING: 0})
+
+
+def _known_node(equation: Expr | None) -> dict[Expr, Expr]:
+    """A bound that is active gives its expression's value, which then need not be computed."""
+    if equation is None or equation.op != "sub":
+        return {}
+    left, right = equation.args
+    return {left: right} if right.op == "number" else {right: left} if left.op == "number" else {}
+
+
+def _substituted(ring: Ring, system: System, row: int, name: str, slope: Fraction) -> System:
+    equation = system.equations[row]
+    poly = equation.poly.subs({name: 0}) * ring.constant(-1 / slope)
+    expr = equation.expr and replaced(equation.expr, name, {symbol(name): ZERO})
+    value = Term(poly, expr and expr * (-1 / slope))
+    known = {symbol(name): value.expr or ring.written(poly), **_known_node(equation.expr)}
+
+    def within(term: Term) -> Term:
+        forms = (form and replaced(form, name, known) for form in (term.expr, term.multiple))
+        return Term(ring.replaced(term.poly, {name: poly}), *forms)
+
+    return replace(
+        system,
+        unknowns=tuple(other for other in system.unknowns if other != name),
+        equations=tuple(within(term) for i, term in enumerate(system.equations) if i != row),
+        cost=within(system.cost),
+        explicit=((name, value), *system.explicit),
+    )
+
+
+def _solved_linearly(ring: Ring, system: System) -> System:
+    """Substitute each unknown that an equation holds with a constant coefficient, the last one first."""
+    for row, equation in enumerate(system.equations):
+        for name in reversed(system.unknowns):
+            if slope := constant_slope(equation.poly, name):
+                return _solved_linearly(ring, _substituted(ring, system, row, name, slope))
+    return system
+
+
+def _radical(term: Term, unknowns: Sequence[str]) -> Term:
+    """Without repeated factors or factors in the parameters alone."""
+    if names_in(term.poly).isdisjoint(unknowns):
+        return term
+    product = functools.reduce(operator.mul, factors_with(term.poly, unknowns))
+    if product.total_degree() == term.poly.total_degree():
+        return term
+    whole = names_in(term.poly / product).isdisjoint(unknowns)
+    return Term(product, multiple=(term.expr or term.multiple) if whole else None)
+
+
+def _simplified(ring: Ring, system: System) -> System:
+    while True:
+        system = _solved_linearly(ring, system)
+        equations = tuple(_radical(term, system.unknowns) for term in system.equations)
+        if all(map(operator.is_, equations, system.equations)):
+            return system
+        system = replace(system, equations=equations)
+
+
+def _start(program: Program, active: frozenset[int]) -> System:
+    ring = program.ring
+    order = sorted(active, key=lambda i: (not program.rows[i].equality, i))
+    equations = tuple(Term(ring.expanded(program.rows[i].expr), program.rows[i].expr) for i in order)
+    return System(active, program.variables, equations, Term(ring.expanded(program.cost), program.cost))
+
+
+def firm_equalities(program: Program) -> frozenset[int]:
+    """Equalities that stay independent at every parameter value, and so are in every active set.
+
+    Any other, such as `a*u == 0`, may cease to bind, so the sets without it are solved too.
+    """
+    firm: frozenset[int] = frozenset()
+    curved = False
+    for index, row in enumerate(program.rows):
+        if not row.equality:
+            continue
+        system = _solved_linearly(program.ring, _start(program, firm | {index}))
+        if len(system.equations) > 1 or (curved and not system.equations):
+            continue
+        if system.equations:
+            poly = system.equations[0].poly
+            if names_in(poly).isdisjoint(system.unknowns) or not _never_vanishes(poly, system.unknowns):
+                continue
+            curved = True
+        firm |= {index}
+    return firm
+
+
+def _never_vanishes(polynomial: Poly, unknowns: Sequence[str]) -> bool:
+    """Whether some monomial in the unknowns has a constant coefficient."""
+    inner = [name in unknowns for name in polynomial.context().names()]
+    fixed: dict[tuple[int, ...], bool] = {}
+    for monomial in polynomial.monoms():
+        key = tuple(power for power, own in zip(monomial, inner, strict=True) if own)
+        fixed[key] = fixed.get(key, True) and sum(key) == sum(monomial)
+    return any(fixed.values())
+
+
+def _constrained(program: Program, active: frozenset[int]) -> System | None:
+    """The active constraints alone. None if they are dependent or contradict each other."""
+    system = _simplified(program.ring, _start(program, active))
+    polys = [term.poly for term in system.equations]
+    if any(names_in(poly).isdisjoint(system.unknowns) for poly in polys):
+        return None
+    for first, second in itertools.combinations(range(len(polys)), 2):
+        # A component that two constraints share belongs to the active set with one of them.
+        if not (common := polys[first].gcd(polys[second])).is_constant():
+            polys[first], polys[second] = polys[first] / common, polys[second] / common
+            system = replace(system, equations=tuple(map(Term, polys)))
+    return None if any(poly.is_constant() for poly in polys) else system
+
+
+def determinant(matrix: Sequence[Sequence[Any]]) -> Any:
+    if not matrix:
+        return 1
+    return sum(
+        (-1) ** column * entry * determinant([[*row[:column], *row[column + 1 :]] for row in matrix[1:]])
+        for column, entry in enumerate(matrix[0])
+    )
+
+
+def _cleared(term: Term, unknowns: Sequence[str]) -> Term:
+    """Without the unknowns that are written in it, but cancel."""
+    forms = [term.expr, term.multiple]
+    for name in sorted(set(unknowns) - names_in(term.poly)):
+        forms = [form and replaced(form, name, {symbol(name): ZERO}) for form in forms]
+    return Term(term.poly, *forms)
+
+
+def _critical(ring: Ring, system: System) -> System | None:
+    """Add the conditions for a critical point. None if there is none that could be a minimum."""
+    cost, bound = system.cost, frozenset().union(*(names_in(term.poly) for term in system.equations))
+    conditions = []
+    for name in reversed([name for name in system.unknowns if name not in bound]):
+        slope = Term(cost.poly.derivative(name), cost.expr and derivatives([cost.expr], name)[0])
+        if (constant_slope(slope.poly, name) or 0) < 0:
+            return None
+        conditions.append(slope)
+    terms = [cost, *system.equations]
+    forms = [term.written(ring) for term in terms]
+    for columns in itertools.combinations([name for name in system.unknowns if name in bound], len(terms)):
+        minor = determinant([[term.poly.derivative(name) for name in columns] for term in terms])
+        conditions.append(Term(minor, multiple=determinant([derivatives(forms, name) for name in columns])))
+    system = _simplified(ring, replace(system, equations=(*system.equations, *conditions)))
+    equations = tuple(_cleared(term, system.unknowns) for term in system.equations if not term.poly.is_zero())
+    if any(names_in(term.poly).isdisjoint(system.unknowns) for term in equations):
+        return None
+    return replace(system, equations=equations)
+
+
+def _tie_broken(ring: Ring, system: System) -> System:
+    """Add a vanishing multiple of a distance with no symmetry, which picks points on a flat minimum."""
+    distance = sum(
+        (Fraction(7 + 2 * i, 7) * (symbol(name) - Fraction(3 + 5 * i, 37 + 4 * i)) ** 2)
+        for i, name in enumerate(system.unknowns)
+    )
+    assert isinstance(distance, Expr)
+    return replace(system, cost=Term(system.cost.poly + ring.expanded(symbol(VANISHING) * distance)))
+
+
+def _eliminated(system: System, deadline: float | None) -> dict[str, Poly] | None:
+    """None if the critical points are not isolated."""
+    polys, failure = [term.poly for term in system.equations], None
+    found: dict[str, Poly] = {}
+    for name in system.unknowns:
+        try:
+            if (
+                poly := eliminant(polys, system.unknowns, name, deadline, _SPARE_EFFORT if found else 1.0)
+            ) is None:
+                return None
+            found[name] = poly
+        except SizeError as error:
+            failure = error
+    if failure and not found:
+        raise failure
+    return found
+
+
+def critical_system(program: Program, constrained: System, deadline: float | None) -> System | None:
+    """The sub-variety of an active set, or None if it holds no candidate."""
+    ring = program.ring
+    for start in (constrained, _tie_broken(ring, constrained)) if constrained.unknowns else (constrained,):
+        if (system := _critical(ring, start)) is None:
+            return None
+        if (eliminants := _eliminated(system, deadline)) is None:
+            continue
+        eliminants = {name: limit(poly) for name, poly in eliminants.items()}
+        if any(name not in names_in(poly) for name, poly in eliminants.items()):
+            return None
+        explicit = tuple(
+            (
+                name,
+                Term(
+                    limit(term.poly), term.expr and replaced(term.expr, VANISHING, {symbol(VANISHING): ZERO})
+                ),
+            )
+            for name, term in system.explicit
+        )
+        plain = start is constrained and not constrained.equations
+        pivots = tuple(sorted(name for name, _ in constrained.explicit)) if plain else None
+        return replace(
+            system, explicit=explicit, pivots=pivots, curved=len(constrained.equations), eliminants=eliminants
+        )
+    raise LimitError(
+        "these constraints are dependent along a whole curve. Leave out the one that the others imply"
+    )
+
+
+def active_sets(program: Program, firm: frozenset[int]) -> Iterator[System]:
+    """The constraints of each independent active set, the smallest sets first."""
+    optional = [index for index in range(len(program.rows)) if index not in firm]
+    level: list[tuple[int, ...]] = [()]
+    for _ in range(len(program.variables) - len(firm) + 1):
+        kept = set()
+        for chosen in level:
+            if (system := _constrained(program, firm.union(chosen))) is not None:
+                kept.add(chosen)
+                yield system
+        level = [
+            (*chosen, index)
+            for chosen in sorted(kept)
+            for index in optional
+            if (not chosen or index > chosen[-1])
+            and kept.issuperset(itertools.combinations((*chosen, index), len(chosen)))
+        ]

@@ -1,0 +1,170 @@
+"""A quick route: nested root finders and straight-line code, with its work and accuracy at samples."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kktgen.codegen.rounding.operations import Op, ordered, run
+from kktgen.results import Floats
+
+Flags = NDArray[np.bool_]
+
+SHARP = 1.375 * 2.0**-14
+"""KKT_SHARP of the C runtime."""
+COMFORT = 0.45
+"""Up to this share of the tolerance, two candidates at a switch of active sets still agree."""
+# Work is in rough instructions. Only the ranking of routes depends on these.
+_REFINEMENT_WORK = 20_000
+_POLISH_WORK = 900
+_CANDIDATE_WORK = 300
+POLISHABLE = 200
+"""A Newton step can be expected to sharpen a candidate of up to this many tolerances."""
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """What a root finder is given: each coefficient and its error, lowest power first."""
+
+    values: tuple[Op, ...]
+    errors: tuple[Op, ...]
+    rising: bool
+    """It is proved to rise through each root in the interval, so it has at most one."""
+
+    @property
+    def degree(self) -> int:
+        return len(self.values) - 1
+
+
+@dataclass(frozen=True)
+class Level:
+    """A loop over the real roots of some polynomials."""
+
+    polynomials: tuple[Polynomial, ...]
+    low: Op
+    high: Op
+    backup: tuple[Polynomial, ...] = ()
+    """Takes the place of a linear polynomial where both its coefficients nearly vanish."""
+
+
+@dataclass(frozen=True)
+class Route:
+    """Nested loops, and in the innermost the scaled variables and their common radius."""
+
+    levels: tuple[Level, ...]
+    variables: tuple[Op, ...]
+    radius: Op
+    paired: bool = False
+    """It pairs roots of two curved constraints. Where those nearly coincide, a wrong pair keeps both."""
+
+    @property
+    def single(self) -> bool:
+        """It is proved to have at most one critical point."""
+        return all(len(level.polynomials) == 1 and level.polynomials[0].rising for level in self.levels)
+
+    @property
+    def all_polynomials(self) -> list[Polynomial]:
+        return [p for level in self.levels for p in (*level.polynomials, *level.backup)]
+
+    @property
+    def errors(self) -> list[Op]:
+        return [op for level in self.levels for p in level.polynomials for op in p.errors] + [self.radius]
+
+    def with_errors(self, errors: Sequence[Op]) -> Route:
+        rest = iter(errors)
+        levels = [
+            replace(
+                level,
+                polynomials=tuple(
+                    replace(p, errors=tuple(next(rest) for _ in p.errors)) for p in level.polynomials
+                ),
+            )
+            for level in self.levels
+        ]
+        return Route(tuple(levels), self.variables, next(rest))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The samples at which routes are tried."""
+
+    inputs: dict[str, Any]
+    size: Floats
+    matters: Flags
+    """The point wins, or comes nearest to it. Any other need only be told from the winner."""
+    wins: Flags
+    values: dict[Op, Any]
+    """Of the operations in the parameters alone, which all routes share."""
+
+
+@dataclass(frozen=True)
+class Rating:
+    work: float
+    blur: Floats
+    """At each sample, the radius as a share of the tolerance."""
+
+    matters: Flags
+
+    def score(self, polishes: Flags) -> float:
+        """The expected work, with a little for coming near a refinement, since the samples are few."""
+
+        def risk(blur: Floats) -> Floats:
+            return 0.05 * np.minimum(blur / COMFORT, 2.0) ** 6 / 8 + np.minimum(blur, 1.0) ** 8
+
+        polished = _POLISH_WORK * risk(self.blur) + _REFINEMENT_WORK * risk(self.blur / POLISHABLE)
+        extra = np.where(polishes & self.matters, polished, _REFINEMENT_WORK * risk(self.blur))
+        means = sum(float(extra[part].mean()) for part in (self.matters, ~self.matters) if part.any())
+        return self.work + means + 0.02 * float(extra.max(initial=0.0))
+
+
+def rate(route: Route, roots: Sequence[Floats], trial: Trial) -> Rating:
+    """`roots` are the true roots of each level at the samples."""
+    inputs, values = dict(trial.inputs), trial.values
+    done: set[Op] = set()
+    work, branches = 0.0, 1.0
+
+    def compute(ops: Sequence[Op]) -> int:
+        run(ops, values, inputs)
+        fresh = ordered(ops, done)
+        done.update(fresh)
+        return len(fresh)
+
+    for depth, (level, x) in enumerate(zip(route.levels, roots, strict=True)):
+        count = compute([op for p in level.polynomials for op in (*p.values, *p.errors)])
+        work += branches * (count + sum(map(_root_work, level.polynomials)))
+        branches *= sum(1 if p.rising else min(p.degree, 1 + p.degree / 2) for p in level.polynomials)
+        inputs |= {f"r{depth}->mid": x, f"r{depth}->rad": _root_radius(level.polynomials, values, x)}
+        values = dict(values)
+    work += branches * (compute([*route.variables, route.radius]) + _CANDIDATE_WORK)
+    blur = np.nan_to_num(values[route.radius] / (SHARP * trial.size), nan=np.inf)
+    return Rating(work, np.where(trial.matters, blur, blur / 256), trial.matters)
+
+
+def _root_work(polynomial: Polynomial) -> float:
+    degree = polynomial.degree
+    return 45 if degree == 1 else 100 + 25 * degree if polynomial.rising else 200 + 70 * degree**2
+
+
+def _horner(terms: Iterable[Any], at: Floats) -> Any:
+    return functools.reduce(lambda total, term: total * at + term, reversed(list(terms)), 0.0 * at)
+
+
+def _root_radius(polynomials: Sequence[Polynomial], values: dict[Op, Any], x: Floats) -> Floats:
+    """As the C would bound it, in the polynomial of which each x is a root."""
+    radius, nearest = np.full(len(x), np.inf), np.full(len(x), np.inf)
+    for polynomial in polynomials:
+        noise = _horner((values[op] for op in polynomial.errors), np.abs(x)) + 2.0**-100
+        slope = _horner((k * values[op] for k, op in enumerate(polynomial.values) if k), x)
+        miss = (
+            np.abs(_horner((values[op] for op in polynomial.values), x)) / noise
+            if len(polynomials) > 1
+            else 0.0
+        )
+        radius = np.where(miss < nearest, 1.0625 * noise / np.abs(slope) + 2.0**-24 * np.abs(x), radius)
+        nearest = np.minimum(miss, nearest)
+    return radius

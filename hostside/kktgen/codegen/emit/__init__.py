@@ -1,0 +1,1 @@
+"""What the C of every method shares: names, numbers, the header and the manifests."""

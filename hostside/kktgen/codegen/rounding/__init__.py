@@ -1,0 +1,1 @@
+"""Float32 code with bounds on its rounding errors."""

@@ -1,0 +1,17 @@
+"""Sizes as numbers that scale without rounding, and that do not depend on a sample's last bits."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+
+def power_of_two(size: float) -> Fraction:
+    """The largest one that is not above `size`."""
+    return Fraction(2) ** (math.frexp(size)[1] - 1) if size > 0 else Fraction(1)
+
+
+def coarse(value: float, up: bool) -> float:
+    """Rounded to five bits, so that the last bits of a sample do not reach the generated text."""
+    unit = float(power_of_two(abs(value))) / 16
+    return (math.ceil if up else math.floor)(value / unit) * unit

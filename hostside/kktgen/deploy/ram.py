@@ -1,0 +1,47 @@
+"""Whether an image leaves room for its stack. The linker knows only of the static data."""
+
+from __future__ import annotations
+
+import functools
+
+from kktgen.codegen.library import Library
+from kktgen.deploy.board import Board
+from kktgen.deploy.bound import NoBoundError, stack_bound
+from kktgen.deploy.firmware import Firmware, build_firmware
+from kktgen.errors import LimitError
+
+HARNESS_STACK_BYTES = 384
+"""The most that the HIL firmware has on the stack when it calls the solver, with a word to spare.
+All else that it does stays above that depth."""
+
+
+@functools.lru_cache(maxsize=16)
+def _solver_stack(firmware: Firmware, prefix: str) -> int | None:
+    try:
+        return stack_bound(firmware.elf, f"{prefix}_solve")
+    except NoBoundError:
+        return None
+
+
+def check_ram(library: Library, firmware: Firmware) -> None:
+    """Where the solver's stack has no bound, all the rest must still fit."""
+    board = firmware.board
+    if board.arduino:  # its platform knows the memories
+        return
+    stack = _solver_stack(firmware, library.prefix)
+    needed = firmware.ram_bytes + HARNESS_STACK_BYTES + (stack or 0)
+    if needed > board.ram.size:
+        amount, solver = ("over", "an unknown amount") if stack is None else ("about", f"up to {stack:,}")
+        raise LimitError(
+            f"the image needs {amount} {needed:,} bytes of RAM, and {board.name} has {board.ram.size:,}: "
+            f"{firmware.ram_bytes:,} are static, and the stack takes {solver} for the solver "
+            f"and {HARNESS_STACK_BYTES} for the HIL firmware. "
+            "Choose a larger board, or a shorter horizon or fewer constraints."
+        )
+
+
+def runnable_firmware(library: Library, board: Board, toolchain: str | None = None) -> Firmware:
+    """Build, or take from the cache, and refuse an image whose stack may overflow."""
+    firmware = build_firmware(library, board, toolchain=toolchain)
+    check_ram(library, firmware)
+    return firmware

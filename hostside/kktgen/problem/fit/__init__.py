@@ -1,0 +1,1 @@
+"""Polynomials in place of other terms, on request."""

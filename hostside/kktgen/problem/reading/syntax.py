@@ -1,0 +1,221 @@
+"""Parse an expression into a tree. None of the user's text is ever run."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
+
+from kktgen.errors import InputError, LimitError
+from kktgen.problem.limits import MAX_NESTING
+from kktgen.problem.numbers import exact
+from kktgen.problem.reading.source import Place, Span, shown
+from kktgen.problem.reading.tokens import COMPARISONS, Token, tokenize
+
+_CLOSING = {"(": ")", "[": "]", "{": "}", "\uff08": "\uff09"}
+_TAKES_A_LIST = ("min", "max", "atan2", "hypot", "clip")
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A sum or a product holds all its terms, so a tree is only as deep as its brackets."""
+
+    kind: Literal["number", "name", "call", "sum", "negative", "product", "reciprocal", "power"]
+    span: Span
+    args: tuple[Node, ...] = ()
+    name: str = ""
+    value: Fraction = Fraction(0)
+
+    def walk(self) -> Iterator[Node]:
+        stack = [self]
+        while stack:
+            yield (node := stack.pop())
+            stack.extend(reversed(node.args))
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed string: one expression, or several with comparisons between them."""
+
+    text: str
+    place: Place
+    sides: tuple[Node, ...]
+    comparisons: tuple[str, ...]
+    tokens: tuple[Token, ...]
+
+    @property
+    def root(self) -> Node:
+        """The expression, where there is only one."""
+        return self.sides[0]
+
+    @property
+    def names(self) -> set[str]:
+        return {node.name for side in self.sides for node in side.walk() if node.kind == "name"}
+
+    def error(self, message: str, node: Node, kind: type[InputError] = InputError) -> InputError:
+        return self.place.error(message, self.text, node.span, kind)
+
+    def quote(self, node: Node) -> str:
+        return " ".join(self.text[node.span[0] : node.span[1]].split())
+
+
+def parse_expression(text: str, place: Place) -> Formula:
+    return _Parser(text, place).formula(comparing=False)
+
+
+def parse_comparison(text: str, place: Place) -> Formula:
+    return _Parser(text, place).formula(comparing=True)
+
+
+class _Parser:
+    def __init__(self, text: str, place: Place) -> None:
+        self.text, self.place = text, place
+        self.tokens = tokenize(text, place)
+        self.at = self.depth = self.lists = 0
+        self.inside_chain = False
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.at]
+
+    @property
+    def last(self) -> Token:
+        return self.tokens[self.at - 1]
+
+    def take(self, *operators: str) -> bool:
+        found = self.next.kind == "operator" and self.next.text in operators
+        self.at += found
+        return found
+
+    def fail(self, message: str, token: Token, kind: type[InputError] = InputError) -> InputError:
+        return self.place.error(message, self.text, (token.start, token.end), kind)
+
+    def formula(self, comparing: bool) -> Formula:
+        if self.next.kind == "end":
+            raise self.place.error("the expression is empty")
+        count = sum(token.text in COMPARISONS for token in self.tokens)
+        sides, comparisons = [self.sum()], list[str]()
+        while comparing and self.take(*COMPARISONS):
+            comparisons.append(self.last.text)
+            self.inside_chain = len(comparisons) < count
+            sides.append(self.sum())
+        if self.next.kind != "end":
+            raise self.unexpected()
+        if comparing and not comparisons:
+            raise self.place.error("a constraint needs <=, >= or ==", self.text, (0, len(self.text)))
+        return Formula(self.text, self.place, tuple(sides), tuple(comparisons), tuple(self.tokens))
+
+    def unexpected(self) -> InputError:
+        token = self.next
+        if token.text in COMPARISONS:
+            return self.fail("a comparison does not belong here", token)
+        if token.text == ")":
+            return self.fail("this bracket closes nothing", token)
+        if token.text == ",":
+            return self.fail("unexpected comma; write decimals with a point, and one formula a string", token)
+        return self.fail(f"an operator such as * is missing before {shown(token.text)}", token)
+
+    def sum(self) -> Node:
+        start, terms = self.next.start, [self.product()]
+        while self.take("+", "-"):
+            sign, term = self.last, self.product()
+            terms.append(Node("negative", (sign.start, self.last.end), (term,)) if sign.text == "-" else term)
+        return terms[0] if len(terms) == 1 else Node("sum", (start, self.last.end), tuple(terms))
+
+    def product(self) -> Node:
+        start, factors = self.next.start, [self.signed()]
+        while True:
+            if self.take("/"):
+                slash, divisor = self.last, self.signed()
+                factors.append(Node("reciprocal", (slash.start, self.last.end), (divisor,)))
+            elif self.take("*") or self.implied_product(factors[-1]):
+                factors.append(self.signed())
+            else:
+                break
+        return factors[0] if len(factors) == 1 else Node("product", (start, self.last.end), tuple(factors))
+
+    def implied_product(self, left: Node) -> bool:
+        """Whether this is `2x`, `2(x + 1)` or `(a + b)(a - b)`, as papers print them."""
+        if self.next.kind != "name" and self.next.text != "(":
+            return False
+        if self.last.kind == "name" or "\n" in self.text[self.last.end : self.next.start]:
+            return False
+        while left.kind == "negative":
+            left = left.args[0]
+        if left.kind == "reciprocal" or (left.kind == "power" and self.last.kind == "number"):
+            raise self.fail("without a * or brackets, this product can be read in two ways", self.next)
+        return True
+
+    def signed(self) -> Node:
+        start, negative = self.next.start, False
+        while self.take("+", "-"):
+            negative ^= self.last.text == "-"
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise self.fail(f"the nesting is deeper than the limit of {MAX_NESTING}", self.next, LimitError)
+        base_start, node = self.next.start, self.atom()
+        if self.next.kind == "superscript":
+            self.at += 1
+            node = Node("power", (base_start, self.last.end), (node, self.number(self.last)))
+        elif self.take("^"):
+            exponent = self.signed()
+            node = Node("power", (base_start, self.last.end), (node, exponent))
+        self.depth -= 1
+        return Node("negative", (start, self.last.end), (node,)) if negative else node
+
+    def atom(self) -> Node:
+        token = self.next
+        if self.take("("):
+            inner = self.sum()
+            self.close(token)
+            return inner
+        if token.kind not in ("number", "fraction", "name"):
+            found = "the end" if token.kind == "end" else shown(self.text[token.start : token.end])
+            raise self.fail(f"expected a number, a name or a bracket, but found {found}", token)
+        self.at += 1
+        if token.kind == "fraction":
+            return Node("number", (token.start, token.end), value=Fraction(token.text.replace("\u2044", "/")))
+        if token.kind == "number":
+            return self.number(self.with_decimal_comma(token))
+        if not self.take("("):
+            return Node("name", (token.start, token.end), name=token.text)
+        opening, listing = self.last, token.text in _TAKES_A_LIST
+        self.lists += listing
+        args = [self.sum()]
+        while self.take(","):
+            args.append(self.sum())
+        self.lists -= listing
+        self.close(opening)
+        return Node("call", (token.start, self.last.end), tuple(args), token.text)
+
+    def close(self, opening: Token) -> None:
+        if self.next.kind == "end":
+            raise self.fail("this bracket is never closed", opening)
+        if not self.take(")"):
+            raise self.unexpected()
+        if self.text[self.last.start] != _CLOSING[self.text[opening.start]]:
+            raise self.fail(f"this does not match the bracket at column {opening.start + 1}", self.last)
+
+    def with_decimal_comma(self, whole: Token) -> Token:
+        """Join `0,05` into one number, where the comma can mean nothing else."""
+        if self.next.text != "," or self.lists:
+            return whole
+        tail = self.tokens[self.at + 1]
+        written = self.text[whole.start : tail.end]
+        if tail.kind != "number" or not re.fullmatch(r"\d+,\d+([eE].?\d+)?", written):
+            return whole
+        joined = Token("number", f"{whole.text}.{tail.text}", whole.start, tail.end)
+        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", written):
+            raise self.fail(f"{written} is ambiguous; write {joined.text} or {whole.text}{tail.text}", joined)
+        if self.inside_chain:
+            return whole
+        self.at += 2
+        return joined
+
+    def number(self, token: Token) -> Node:
+        try:
+            return Node("number", (token.start, token.end), value=exact(token.text))
+        except OverflowError as error:
+            raise self.fail(str(error), token, LimitError) from None

@@ -1,0 +1,1 @@
+"""Boards that are not there: the built-in emulator and QEMU."""

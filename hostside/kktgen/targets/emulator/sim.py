@@ -1,0 +1,97 @@
+"""`sim:BOARD`: the image that would be flashed, in the built-in emulator."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+
+from elftools.elf.elffile import ELFFile
+from elftools.elf.sections import SymbolTableSection
+
+from kktgen.codegen.library import Library
+from kktgen.deploy import Firmware, build_firmware, find_board
+from kktgen.errors import ToolError
+from kktgen.targets.emulator.chips import Chip, make_chip
+from kktgen.targets.emulator.machine import INSTRUCTION_LIMIT, Machine
+from kktgen.targets.serial.link import Link
+from kktgen.targets.serial.linked import LinkedTarget
+from kktgen.targets.serial.ports import DevicePort
+
+
+def function_address(firmware: Firmware, name: str) -> int:
+    with firmware.elf.open("rb") as stream:
+        table = ELFFile(stream).get_section_by_name(".symtab")
+        symbols = table.get_symbol_by_name(name) if isinstance(table, SymbolTableSection) else None
+        if not symbols:
+            raise ToolError(f"{firmware.elf} has no symbol {name}")
+        return int(symbols[0]["st_value"]) & ~1
+
+
+def make_machine(
+    firmware: Firmware,
+    *,
+    watch: str | None = None,
+    chip: Callable[[], Chip] | None = None,
+    instruction_limit: int = INSTRUCTION_LIMIT,
+) -> Machine:
+    """The firmware's board, not yet started. `watch` names a function whose calls are counted."""
+    return Machine(
+        firmware.board,
+        firmware.bin.read_bytes(),
+        chip or (lambda: make_chip(firmware.board)),
+        watch=function_address(firmware, watch) if watch else None,
+        instruction_limit=instruction_limit,
+    )
+
+
+def simulated_port(firmware: Firmware) -> DevicePort:
+    """The serial port of an emulated board that runs the firmware."""
+    machine = make_machine(firmware)
+    return DevicePort(machine, machine.name)
+
+
+class SimTarget(LinkedTarget):
+    """Cycles come over the link, from the firmware's own timer code. The emulator counts instructions."""
+
+    def __init__(
+        self, library: Library, firmware: Firmware, instruction_limit: int = INSTRUCTION_LIMIT
+    ) -> None:
+        self.firmware = firmware
+        self.machine = machine = make_machine(
+            firmware, watch=f"{library.prefix}_solve", instruction_limit=instruction_limit
+        )
+        link = Link(DevicePort(machine, machine.name), explain=machine.silence)
+        super().__init__(link, library.fingerprint, machine.name)
+        notes = self.info.notes
+        if firmware.board.cpu != "cortex-m4":
+            notes += (f"cycles are estimated with the Cortex-M4's timings, on a {firmware.board.cpu}",)
+        self.info = dataclasses.replace(
+            self.info,
+            timing=(*self.info.timing, "instructions"),
+            flash_bytes=firmware.flash_bytes,
+            ram_bytes=firmware.ram_bytes,
+            notes=notes,
+        )
+
+    def _timing(self, ticks: int) -> dict[str, int]:
+        call, self.machine.last_call = self.machine.last_call, None
+        if call is None:
+            raise ToolError(f"{self.info.name} answered without a call of the solver")
+        return {**super()._timing(ticks), "instructions": call.instructions}
+
+
+def simulate(
+    library: Library,
+    board: str = "nucleo_f446re",
+    *,
+    toolchain: str | None = None,
+    instruction_limit: int = INSTRUCTION_LIMIT,
+) -> SimTarget:
+    """Build any library for a board and run it in the emulator. It needs no problem file.
+
+    `solve_batch(points).timing` has the instructions and cycles of each solve, `stack_bytes()` its
+    deepest stack, and `info` the size of the image.
+    """
+    found = find_board(board)
+    make_chip(found)  # a board with no model is refused before the build
+    return SimTarget(library, build_firmware(library, found, toolchain=toolchain), instruction_limit)

@@ -1,0 +1,1 @@
+"""The wire protocol, and the ports and boards that speak it."""
