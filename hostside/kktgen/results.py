@@ -22,6 +22,7 @@ class Status(IntEnum):
     UNCERTAIN = 2
     OUT_OF_RANGE = 3
     BAD_INPUT = 4
+    LOCAL = 5
 
     def __str__(self) -> str:
         return self.name.lower()
