@@ -1,4 +1,4 @@
-"""Files and Python objects in, one exact polynomial program out."""
+"""Files and Python objects in, one exact program out."""
 
 from kktgen.problem.builders import mpc_problem, next_of, prev_of, problem_text, soft, static_problem
 from kktgen.problem.load import load_problem, parse_problem

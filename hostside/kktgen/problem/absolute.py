@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from kktgen.problem.expr import Expr, derivatives, substitute, symbol
 from kktgen.problem.polynomial import NotPolynomialError, Scope
+from kktgen.problem.reading.floats import reference
 from kktgen.problem.reading.source import shown
 from kktgen.problem.reading.syntax import Formula, Node
 
@@ -29,29 +30,47 @@ def lowered(parsed: Formula, scope: Scope) -> tuple[list[Expr], dict[str, Expr]]
     outermost = {node for side in parsed.sides for node in _outermost(side)}
     arguments: dict[str, Expr] = {}
 
+    def is_given(node: Node) -> bool:
+        names = {reference(inner) for inner in node.walk()}
+        return all(scope.values[n].symbols <= scope.given for n in names if n and n in scope.values)
+
     def replaced(formula: Formula, node: Node, inner: Scope) -> Expr | None:
         if node in outermost:
             argument = inner.polynomial(formula, node.args[0])
             arguments[name := f"|{argument.digest.hex()}|"] = argument
             return symbol(name)
         fitted = scope.approximate(formula, node, inner) if scope.approximate else None
-        if fitted is None and is_abs(node):
+        if fitted is None and is_abs(node) and not is_given(node):
             message = (
-                f"{shown(formula.quote(node))} is not a polynomial, and a constraint can only limit it from "
+                f"{shown(formula.quote(node))} has a kink, and a constraint can only limit it from "
                 "above, as in abs(x) <= 1. Write abs(x) >= c as x^2 >= c^2, for a c of 0 or more"
             )
             raise formula.error(message, node, NotPolynomialError)
         return fitted
 
     own = replace(scope, approximate=replaced)
-    sides = [own.polynomial(parsed, side) for side in parsed.sides]
-    for comparison, (left, right) in zip(parsed.comparisons, itertools.pairwise(sides), strict=True):
-        excess = right - left if comparison == ">=" else left - right
-        slopes = [derivatives([excess], name)[0] for name in arguments if name in excess.symbols]
-        if any(comparison == "==" or slope.symbols or slope.value < 0 for slope in slopes):
-            outermost.clear()
-            return [own.polynomial(parsed, side) for side in parsed.sides], {}
-    return sides, arguments
+
+    def attempt() -> tuple[list[Expr], dict[str, Expr]] | None:
+        arguments.clear()
+        sides = [own.polynomial(parsed, side) for side in parsed.sides]
+        for comparison, (left, right) in zip(parsed.comparisons, itertools.pairwise(sides), strict=True):
+            excess = right - left if comparison == ">=" else left - right
+            slopes = [derivatives([excess], name)[0] for name in arguments if name in excess.symbols]
+            if any(comparison == "==" or slope.symbols or slope.value < 0 for slope in slopes):
+                return None
+        return sides, arguments
+
+    if found := attempt():
+        return found
+    varying = {node for node in outermost if not is_given(node)}
+    outermost.clear()
+    try:
+        return [own.polynomial(parsed, side) for side in parsed.sides], {}
+    except NotPolynomialError:
+        outermost.update(varying)  # As in abs(x) <= abs(p), where abs(p) is just computed.
+        if found := attempt():
+            return found
+        raise
 
 
 def signed(excess: Expr, arguments: Mapping[str, Expr]) -> Iterator[tuple[str, Expr]]:

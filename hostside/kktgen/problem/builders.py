@@ -36,8 +36,9 @@ def static_problem(
     fallback: Mapping[Name, Expression] | None = None,
     fit: Mapping[Expression, Mapping[str, Any]] | None = None,
     work_limit: int | None = None,
+    method: str | None = None,
 ) -> Problem:
-    """Minimize a polynomial. Each argument means what the key of that name does in a problem file."""
+    """Minimize a cost. Each argument means what the key of that name does in a problem file."""
     convert = Converter("static_problem", variables, parameters, constants)
     return _read(
         convert,
@@ -50,6 +51,7 @@ def static_problem(
         fallback=fallback,
         fit=fit,
         work_limit=work_limit,
+        method=method,
     )
 
 
@@ -76,6 +78,7 @@ def mpc_problem(
     fallback: Mapping[Name, Expression] | None = None,
     fit: Mapping[Expression, Mapping[str, Any]] | None = None,
     work_limit: int | None = None,
+    method: str | None = None,
 ) -> Problem:
     """An MPC problem. Each argument means what the key of that name does in a problem file.
 
@@ -115,6 +118,7 @@ def mpc_problem(
         fallback=fallback,
         fit=fit,
         work_limit=work_limit,
+        method=method,
     )
 
 

@@ -33,7 +33,7 @@ class Softness:
     """The user's name for s. Constraints that name the same slack share it."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rule:
     """One comparison of a constraint string, before it is placed at a step of a horizon."""
 
@@ -177,23 +177,28 @@ class ConstraintSet:
         self._seen: set[tuple[Expr, bool]] = set()
         self._squares = ZERO
 
-    def add(self, rule: Rule, expr: Expr, name: str, only_if_new: bool = False) -> None:
-        """Add `rule`, whose left minus right side is `expr` at this step."""
+    def add(self, rule: Rule, expr: Expr, name: str, only_if_new: bool = False) -> bool:
+        """Add `rule`, whose left minus right side is `expr` at this step. Whether that made a row."""
         if rule.soft is None:
             holds = not expr.symbols and (expr.value == 0 if rule.equality else expr.value <= 0)
-            if not (only_if_new and holds):
-                self._append(Constraint(name, expr, rule.equality), rule.place, only_if_new)
+            if only_if_new and holds:
+                return False
         elif rule.equality:
             if rule.soft.linear_weight or rule.soft.slack:
                 raise rule.place.error("a soft equality takes only a weight, which prices its squared error")
             self._squares += rule.soft.weight * expr**2
-        else:
-            slack = symbol(self._slack(rule, rule.soft))
-            self._append(Constraint(f"{name} (soft)", expr - slack), rule.place, only_if_new)
+            return False
+        return self._append(self.row(rule, expr, name), rule.place, only_if_new)
 
-    def _append(self, row: Constraint, place: Place, only_if_new: bool = False) -> None:
+    def row(self, rule: Rule, expr: Expr, name: str) -> Constraint:
+        """The constraint that a rule makes, with its slack if it is soft."""
+        if rule.soft is None:
+            return Constraint(name, expr, rule.equality)
+        return Constraint(f"{name} (soft)", expr - symbol(self._slack(rule, rule.soft)))
+
+    def _append(self, row: Constraint, place: Place, only_if_new: bool = False) -> bool:
         if only_if_new and (row.expr, row.equality) in self._seen:
-            return
+            return False
         _check_count(len(self._rows) + 1, place)
         name, copy = row.name, 1
         while name in self._rows:
@@ -201,6 +206,7 @@ class ConstraintSet:
             name = f"{row.name} #{copy}"
         self._rows[name] = Constraint(name, row.expr, row.equality)
         self._seen.add((row.expr, row.equality))
+        return True
 
     def _slack(self, rule: Rule, soft: Softness) -> str:
         key = soft.slack or rule.place.keys
@@ -212,16 +218,24 @@ class ConstraintSet:
             raise rule.place.error(f"constraints that share the slack {shown(name)} need the same weights")
         return name
 
+    def priced(self, cost: Expr) -> Expr:
+        """`cost` and the price of the slacks."""
+        for name, soft in self._slacks.values():
+            cost += soft.weight * symbol(name) ** 2 + soft.linear_weight * symbol(name)
+        return cost
+
+    @property
+    def slack_bounds(self) -> list[Constraint]:
+        return [
+            Constraint(f"{s} >= 0", -symbol(s)) for s, soft in self._slacks.values() if soft.linear_weight
+        ]
+
     def finish(self) -> tuple[tuple[Constraint, ...], tuple[str, ...], Expr]:
         """The constraints, the slack variables, and what to add to the cost."""
-        penalty = self._squares
-        for name, soft in self._slacks.values():
-            penalty += soft.weight * symbol(name) ** 2 + soft.linear_weight * symbol(name)
-            if soft.linear_weight:
-                self._append(
-                    Constraint(f"{name} >= 0", -symbol(name)), self._document.source.at("subject_to")
-                )
-        return tuple(self._rows.values()), tuple(name for name, _ in self._slacks.values()), penalty
+        for row in self.slack_bounds:
+            self._append(row, self._document.source.at("subject_to"))
+        slacks = tuple(name for name, _ in self._slacks.values())
+        return tuple(self._rows.values()), slacks, self.priced(self._squares)
 
 
 def simple_bounds(rows: Iterable[Rule | Constraint]) -> Bounds:

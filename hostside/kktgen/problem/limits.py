@@ -1,7 +1,6 @@
 """How large an input may be before it is refused unread.
 
-These keep reading quick whatever the file holds. The method's own limits are much lower, and the
-offline forecast applies those.
+These keep reading quick whatever the file holds. Each method has limits of its own.
 """
 
 MAX_FILE_BYTES = 1 << 20
@@ -11,7 +10,7 @@ MAX_NESTING = 100
 MAX_EXPONENT = 64
 """A higher power of 4 overflows single precision."""
 MAX_DEGREE = 1000
-"""In variables and parameters together. It grows geometrically along a horizon."""
+"""Of one polynomial as it is written, in variables and parameters together."""
 MAX_MAGNITUDE = 60
 """Numbers lie within 10 to the plus or minus this, which leaves room for products of SI constants."""
 MAX_RANGE_MAGNITUDE = 30
@@ -19,10 +18,10 @@ MAX_RANGE_MAGNITUDE = 30
 MAX_DIGITS = 600
 """Of a numerator or a denominator."""
 MAX_HORIZON = 200
-MAX_NAMES = 200
+MAX_NAMES = 400
 """Variables, or parameters."""
-MAX_CONSTRAINTS = 2000
-MAX_OPERATIONS = 50_000
+MAX_CONSTRAINTS = 10_000
+MAX_OPERATIONS = 400_000
 """In the whole problem, written out over its horizon."""
 MAX_FIT_DEGREE = 12
 """Beyond it, the powers of one argument cancel too much for single precision."""

@@ -16,7 +16,7 @@ from kktgen.problem.expr import nodes
 from kktgen.problem.fit.table import Fits
 from kktgen.problem.influence import unused_variables
 from kktgen.problem.limits import MAX_OPERATIONS, MAX_WORK
-from kktgen.problem.model import Problem
+from kktgen.problem.model import METHODS, Problem
 from kktgen.problem.mpc.condense import read_mpc
 from kktgen.problem.polynomial import Scope
 from kktgen.problem.reading.document import (
@@ -82,6 +82,7 @@ def from_source(source: Source) -> Problem:
         limit = document.whole_number(document.table["work_limit"], source.at("work_limit"), MAX_WORK)
         problem = replace(problem, work_limit=limit)
     notes, warnings = tuple(document.notes), tuple(document.warnings)
+    problem = replace(problem, method=document.choice("method", METHODS, "method"))
     return replace(problem, constants=document.constants, notes=notes, warnings=warnings, source=source)
 
 
@@ -140,9 +141,8 @@ def _read_static(document: Document, name: str) -> Problem:
     variables = document.names("variables", "a variable")
     parameters = document.ranges("parameters", "a parameter")
     fits = Fits(document, parameters)
-    scope = Scope(
-        document.scope([*variables, *(parameter.name for parameter in parameters)]), approximate=fits
-    )
+    given = frozenset(parameter.name for parameter in parameters)
+    scope = Scope(document.scope([*variables, *(p.name for p in parameters)]), approximate=fits, given=given)
     text = document.require("minimize", 'minimize = "x^2 + y^2"')
     cost = scope.polynomial(formula(text, document.source.at("minimize")))
     rows = ConstraintSet(document)

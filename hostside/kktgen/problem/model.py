@@ -1,4 +1,4 @@
-"""One exact polynomial program: what every later stage starts from."""
+"""One exact program: what every later stage starts from."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ from functools import cached_property
 
 from kktgen.problem.expr import Expr
 from kktgen.problem.reading.source import Source
+from kktgen.problem.stages import Stages
 
+METHODS = ("auto", "algebraic", "newton")
 RANGE_MARGIN = Fraction(1, 20)
 """The share of a range's width served beyond each end, so that a state may ride its limit."""
 
@@ -78,6 +80,12 @@ class Problem:
     """The most work that the generated C spends on one solve, if the user set it."""
     source: Source | None = field(default=None, repr=False)
     """What the problem was built from, so that it can be built again with other constants."""
+    stages: Stages | None = field(default=None, repr=False)
+    """An MPC problem step by step."""
+    method: str = "auto"
+    """One of `METHODS`, as the user asked."""
+    listed: dict[str, tuple[Fraction, ...]] = field(default_factory=dict)
+    """The variables that take listed values, with those in rising order. The constraints say so too."""
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -93,5 +101,6 @@ class Problem:
             [(c.expr.digest, c.equality) for c in self.constraints],
             [str(value) for value in self.fallback],
             *([self.work_limit] if self.work_limit else []),
+            *([self.method] if self.method != "auto" else []),
         )
         return hashlib.blake2b(repr(content).encode(), digest_size=8).hexdigest()

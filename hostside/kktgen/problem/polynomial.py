@@ -1,26 +1,24 @@
-"""Turn a parsed expression into an exact polynomial, or point at the term that is not one."""
+"""Turn a parsed expression into an exact one, or point at the term that cannot be solved for."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from kktgen.errors import InputError, LimitError
-from kktgen.problem.expr import ONE, ZERO, Expr, number
+from kktgen.problem.expr import ONE, ZERO, Expr, call, number
+from kktgen.problem.functions import OF_ANYTHING, OF_PARAMETERS, PI, power
 from kktgen.problem.limits import MAX_DEGREE, MAX_EXPONENT
 from kktgen.problem.numbers import IRRATIONAL_DIGITS, checked, rounded, whole_power
 from kktgen.problem.reading.floats import PI_NAMES, function_of, reference, unknown_name
 from kktgen.problem.reading.source import shown
 from kktgen.problem.reading.syntax import Formula, Node
 
-_ROUNDING_NOISE = 10.0 ** (1 - IRRATIONAL_DIGITS)
-"""Below this share of its argument a sine or cosine is zero: sin(pi) is only the rounding of pi."""
-
 
 class NotPolynomialError(InputError):
-    """A term such as `sin(x)` or `1/x`, for which no fit was asked."""
+    """A term such as `abs(x)`, with a kink or a jump in a variable, for which no fit was asked."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,8 @@ class Scope:
     """Names that exist but cannot be used here, each with the reason."""
     approximate: Callable[[Formula, Node, Scope], Expr | None] | None = None
     """Gives a polynomial for a term that is not one, where the user asked for that."""
+    given: frozenset[str] = frozenset()
+    """The symbols that no choice of the variables changes."""
 
     def polynomial(self, formula: Formula, node: Node | None = None) -> Expr:
         node = formula.root if node is None else node
@@ -42,7 +42,7 @@ class Scope:
                 checked(result.value)
         except OverflowError as error:
             raise formula.error(str(error), node, LimitError) from None
-        if result.degree > MAX_DEGREE:
+        if result.polynomial and result.degree > MAX_DEGREE:
             message = f"the degree is {result.degree:,}; the limit is {MAX_DEGREE:,}"
             raise formula.error(message, node, LimitError)
         return result
@@ -82,7 +82,7 @@ class Scope:
         if name in self.barred:
             raise formula.error(self.barred[name], node)
         if name in PI_NAMES:
-            return number(rounded(math.pi, IRRATIONAL_DIGITS))
+            return PI
         if node.kind == "call":
             self._look_up(formula, node.args[0], node.args[0].name)
             raise formula.error("next() takes a state and prev() an input, in an MPC problem", node)
@@ -93,7 +93,7 @@ class Scope:
         """A power, a division or a call."""
         function = function_of(formula, node, self.values) if node.kind == "call" else math.pow
         if node.kind == "power":
-            exponent = Scope(self.values, self.barred).polynomial(formula, node.args[1])
+            exponent = replace(self, approximate=None).polynomial(formula, node.args[1])
             if exponent.op == "number" and exponent.value.denominator == 1 and exponent.value >= 0:
                 return self._whole_power(formula, node, int(exponent.value))
         references = {reference(inner) for inner in node.walk()}
@@ -102,8 +102,22 @@ class Scope:
             return fitted
         args = [self.polynomial(formula, arg) for arg in node.args]
         if any(arg.symbols for arg in args):
-            raise formula.error(_not_polynomial(formula, node, args), node, NotPolynomialError)
+            return self._as_written(formula, node, args)
         return number(_constant(formula, node, function, [arg.value for arg in args]))
+
+    def _as_written(self, formula: Formula, node: Node, args: list[Expr]) -> Expr:
+        if node.kind == "reciprocal":
+            return call("recip", *args)
+        if node.kind == "power":
+            if abs(args[1].value) > MAX_EXPONENT:
+                raise formula.error(f"the exponent is beyond the limit of {MAX_EXPONENT}", node, LimitError)
+            if not args[0].symbols and args[0].value <= 0:
+                raise formula.error("where the exponent varies, the base must be above zero", node)
+            return power(*args)
+        known = OF_PARAMETERS if all(arg.symbols <= self.given for arg in args) else OF_ANYTHING
+        if node.name not in known:
+            raise formula.error(_not_smooth(formula, node, args), node, NotPolynomialError)
+        return known[node.name](*args)
 
     def _whole_power(self, formula: Formula, node: Node, exponent: int) -> Expr:
         base = self.polynomial(formula, node.args[0])
@@ -127,18 +141,13 @@ def _constant(formula: Formula, node: Node, function: Callable[..., float], args
         raise formula.error(f"{shown(formula.quote(node))} has no real value", node) from None
     if not isinstance(value, float):
         return Fraction(value)
-    if node.name in ("sin", "cos", "tan") and abs(value) < _ROUNDING_NOISE * abs(args[0]):
-        return Fraction(0)
+    if node.name in ("sin", "cos", "tan"):
+        return call(node.name, number(args[0])).value
     return rounded(value, IRRATIONAL_DIGITS)
 
 
-def _not_polynomial(formula: Formula, node: Node, args: list[Expr]) -> str:
-    if node.kind == "reciprocal":
-        what = f"division by {shown(formula.quote(node.args[0]))}, which is no constant, is not polynomial"
-    elif node.kind == "power":
-        what = f"{shown(formula.quote(node))} is not a polynomial: an exponent must be a whole number from 0"
-    else:
-        what = f"{shown(formula.quote(node))} is not a polynomial"
+def _not_smooth(formula: Formula, node: Node, args: list[Expr]) -> str:
+    what = f"{shown(formula.quote(node))} has a kink or a jump, which only a function of parameters may have"
     names = sorted(set().union(*(arg.symbols for arg in args)))
     varying = [arg for arg, value in zip(node.args, args, strict=True) if value.symbols]
     if len(names) == 1:

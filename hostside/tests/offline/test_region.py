@@ -21,7 +21,10 @@ from kktgen.offline.region import (
 from kktgen.problem import load_problem, mpc_problem, soft, static_problem
 from kktgen.problem.expr import evaluate
 
-FILES = sorted(path for path in DATA.glob("*/*.toml") if path.with_suffix(".csv").exists())
+FILES = [
+    path for kind in ("control", "degenerate", "own", "published") for path in DATA.glob(f"{kind}/*.toml")
+]
+FILES = sorted(path for path in FILES if path.with_suffix(".csv").exists())
 
 
 def static(cost, *constraints, variables="x y", **parameters):

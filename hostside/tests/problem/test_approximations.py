@@ -107,7 +107,7 @@ def test_a_fit_serves_the_next_state_and_warns_of_a_wider_range(caplog):
         ("sin(x)", "X = { range = [0, 1], degree = 3 }", "did you mean 'x'"),
         ("sin(x)", '"x - z" = { range = [0, 1], degree = 3 }', "unknown name 'z'"),
         ("sin(x)", '"sin(x)" = { range = [0, 1], degree = 3 }', "the key is the function's argument"),
-        ("sin(x*y)", "x = { range = [0, 1], degree = 3 }", 'add under [fit]: "x*y" ='),
+        ("abs(x*y)", "x = { range = [0, 1], degree = 3 }", 'add under [fit]: "x*y" ='),
     ],
 )
 def test_fit_errors(term, fit, message):

@@ -141,7 +141,7 @@ def test_sympys_constants_are_not_taken_for_the_users_names():
         ({"subject_to": [sympy.Ne(x, 1)]}, "'not equal'"),
         ({"subject_to": [x <= sympy.Symbol("oo") + sympy.oo]}, "no finite real number"),
         ({"stage_cost": sympy.I * x}, "no finite real number"),
-        ({"stage_cost": sympy.Abs(x)}, "'abs(x)' is not a polynomial"),
+        ({"stage_cost": sympy.Abs(x)}, "'abs(x)' has a kink"),
         ({"stage_cost": sympy.Symbol("x+y")}, "needs a name of letters"),
         ({"stage_cost": w}, "mpc_problem: stage_cost, column 1: unknown name 'w'"),
         ({"Q": np.eye(3)}, "Q: expected 2 by 2 weights for x, y, or a diagonal, but found 3 by 3"),

@@ -85,7 +85,7 @@ class Fits:
         return _Request(argument, low, high, degree, exact_at, max_error, declared)
 
     def __call__(self, parsed: Formula, term: Node, scope: Scope) -> Expr | None:
-        strict = Scope(scope.values, scope.barred)
+        strict = replace(scope, approximate=None)
         for request in self._requests:
             for argument in _arguments(request.argument, strict):
                 if (function := _in_terms_of(argument, parsed, term, strict)) is not None:

@@ -11,7 +11,7 @@ from kktgen.problem.constraints import ConstraintSet, Rule, read_fallback, read_
 from kktgen.problem.expr import ZERO, Expr, nodes, substitute, symbol
 from kktgen.problem.fit.table import Fits
 from kktgen.problem.influence import idle_inputs
-from kktgen.problem.limits import MAX_DEGREE, MAX_HORIZON, MAX_OPERATIONS
+from kktgen.problem.limits import MAX_HORIZON, MAX_OPERATIONS
 from kktgen.problem.model import Control, Problem
 from kktgen.problem.mpc.discretize import SCHEMES, discretize
 from kktgen.problem.mpc.lqr import lqr_cost
@@ -20,7 +20,7 @@ from kktgen.problem.polynomial import Scope
 from kktgen.problem.reading.document import Document, formula
 from kktgen.problem.reading.mend import own_name_advice
 from kktgen.problem.reading.source import shown, suggest
-from kktgen.problem.reading.tokens import plain
+from kktgen.problem.stages import StageRow, Stages
 
 
 def read_mpc(document: Document, name: str) -> Problem:
@@ -54,8 +54,9 @@ def read_mpc(document: Document, name: str) -> Problem:
     fits.note_unused()
 
     rows = ConstraintSet(document)
-    cost = _predict(document, control, moves, (stage_cost, rules), (end_cost, end_rules), rows)
+    cost, steps = _predict(document, control, moves, (stage_cost, rules), (end_cost, end_rules), rows)
     constraints, slacks, penalty = rows.finish()
+    stages = _stages(control, moves, (stage_cost, rules), (end_cost, end_rules), rows, steps, slacks)
     variables = (*(move for step in moves for move in step), *slacks)
     by_input = {u: [step[i] for step in moves] for i, u in enumerate(inputs)}
     limits = {key: ends for key, ends in simple_bounds(rules).items() if key in states or key in inputs}
@@ -68,7 +69,7 @@ def read_mpc(document: Document, name: str) -> Problem:
         derivatives=control.derivatives and tuple(substitute(control.derivatives, first_step)),
         limits=limits,
     )
-    return Problem(name, parameters, variables, cost + penalty, constraints, fallback, control)
+    return Problem(name, parameters, variables, cost + penalty, constraints, fallback, control, stages=stages)
 
 
 def _declare_moves(document: Document, inputs: Sequence[str], horizon: int) -> list[list[str]]:
@@ -99,10 +100,11 @@ def _scopes(
     }
     at_end = [*inputs, *following, *(f"prev({u})" for u in inputs)]
     end_barred = {name: f"{name} cannot be used here: this is on the last predicted state" for name in at_end}
+    given = frozenset(parameters) - {*states}
     return (
-        Scope(document.scope([*parameters, *inputs, *previous]), barred, fits),
-        Scope(document.scope([*parameters, *inputs, *previous, *following]), barred, fits),
-        Scope(document.scope(parameters), end_barred, fits),
+        Scope(document.scope([*parameters, *inputs, *previous]), barred, fits, given),
+        Scope(document.scope([*parameters, *inputs, *previous, *following]), barred, fits, given),
+        Scope(document.scope(parameters), end_barred, fits, given),
     )
 
 
@@ -130,9 +132,7 @@ def _read_model(
         if "discretization" in table:
             raise at("discretization").error("it applies to [derivatives], and [next] is discrete already")
         return Control(states, inputs, horizon, tuple(sides), step)
-    scheme = plain(str(table.get("discretization", "euler"))).strip().casefold()
-    if scheme not in SCHEMES:
-        raise at("discretization").error(f"unknown scheme {shown(scheme)}{suggest(scheme, SCHEMES)}")
+    scheme = document.choice("discretization", SCHEMES, "scheme")
     try:
         following = discretize(states, sides, step, scheme)
     except OverflowError as error:
@@ -157,8 +157,8 @@ def _predict(
     stage: tuple[Expr, list[Rule]],
     end: tuple[Expr, list[Rule]],
     rows: ConstraintSet,
-) -> Expr:
-    """Add the constraints of every step to `rows`, and return the cost."""
+) -> tuple[Expr, dict[Rule, set[int]]]:
+    """Add the constraints of every step to `rows`. Return the cost, and the steps where each made a row."""
     states, inputs = control.states, control.inputs
     on_moves = [rule for rule in stage[1] if rule.written & {*inputs, "next"}]
     on_states = [rule for rule in stage[1] if not rule.written & {*inputs, "next"}]
@@ -170,25 +170,28 @@ def _predict(
     values = {u: symbol(f"{u}_prev") for u in inputs}
 
     def here(exprs: Sequence[Expr], k: int) -> list[Expr]:
-        results = substitute(exprs, values)
         try:
+            results = substitute(exprs, values)
             for result in results:
                 checked(result.value)
-                if result.degree > MAX_DEGREE:
-                    raise OverflowError(f"the degree is {result.degree:,}; the limit is {MAX_DEGREE:,}")
         except OverflowError as error:
             message = f"at step {k} of the prediction, {error}. Shorten the horizon, or simplify the model"
             raise document.source.at("horizon").error(message, kind=LimitError) from None
+        except ArithmeticError:
+            raise document.source.at().error(f"at step {k} of the prediction, a term has no value") from None
         return results
 
-    def impose(rules: Sequence[Rule], k: int, held: bool) -> None:
+    steps: dict[Rule, set[int]] = {}
+
+    def impose(rules: Sequence[Rule], k: int, step: int, held: bool) -> None:
         spelled = {
             **{name: name + _when(k) for name in (*states, *inputs)},
             **{f"next({x})": x + _when(k + 1) for x in states},
             **{f"prev({u})": u + _when(k - 1) for u in inputs},
         }
         for rule, expr in zip(rules, here([rule.expr for rule in rules], k), strict=True):
-            rows.add(rule, expr, rule.name(spelled, " " + _when(k)), only_if_new=held)
+            if rows.add(rule, expr, rule.name(spelled, " " + _when(k)), only_if_new=held):
+                steps.setdefault(rule, set()).add(step)
 
     cost = ZERO
     for k in range(control.horizon):
@@ -198,8 +201,52 @@ def _predict(
         following = dict(zip(states, here(control.next, k + 1), strict=True))
         values |= {f"next({x})": value for x, value in following.items()}
         cost += here([stage[0]], k)[0]
-        impose(on_moves, k, held)
+        impose(on_moves, k, k, held)
         values |= following
-        impose(on_states, k + 1, held)
-    impose(end[1], control.horizon, held=False)
-    return cost + here([end[0]], control.horizon)[0]
+        impose(on_states, k + 1, k, held)
+    impose(end[1], control.horizon, control.horizon, held=False)
+    return cost + here([end[0]], control.horizon)[0], steps
+
+
+def _stages(
+    control: Control,
+    moves: Sequence[Sequence[str]],
+    stage: tuple[Expr, list[Rule]],
+    end: tuple[Expr, list[Rule]],
+    rows: ConstraintSet,
+    steps: dict[Rule, set[int]],
+    slacks: tuple[str, ...],
+) -> Stages:
+    later = {x: symbol(f"next({x})") for x in control.states}
+    last = {u: symbol(f"prev({u})") for u in control.inputs}
+
+    def placed(cost: Expr, rules: list[Rule], at_end: bool) -> tuple[Expr, list[StageRow]]:
+        made = []
+        for rule in rules:
+            shift = {} if at_end or rule.written & {*control.inputs, "next"} else later
+            (expr,) = substitute([rule.expr], shift)
+            if rule.soft and rule.equality:
+                cost += rule.soft.weight * expr**2
+            elif rule in steps:
+                row = rows.row(rule, expr, rule.name({}, ""))
+                made.append(StageRow(row.name, row.expr, row.equality, frozenset(steps[rule])))
+        return cost, made
+
+    cost, step_rows = placed(*stage, at_end=False)
+    end_cost, end_rows = placed(substitute([end[0]], last)[0], end[1], at_end=True)
+    end_rows += [StageRow(r.name, r.expr, False, frozenset([control.horizon])) for r in rows.slack_bounds]
+    used = cost.symbols.union(*(e.symbols for e in (end_cost, *control.next, *(r.expr for r in step_rows))))
+    kept = [u for u in control.inputs if f"prev({u})" in used]
+    return Stages(
+        states=(*control.states, *(f"prev({u})" for u in kept)),
+        inputs=control.inputs,
+        start=tuple(map(symbol, (*control.states, *(f"{u}_prev" for u in kept)))),
+        next=(*control.next, *map(symbol, kept)),
+        cost=cost,
+        rows=tuple(step_rows),
+        end_cost=rows.priced(end_cost),
+        end_rows=tuple(end_rows),
+        moves=tuple(tuple(moves[min(k, len(moves) - 1)]) for k in range(control.horizon)),
+        shared=slacks,
+        schedule={},
+    )

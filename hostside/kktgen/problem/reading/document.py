@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import graphlib
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -19,7 +19,7 @@ from kktgen.problem.reading.source import Place, Source, shown, suggest
 from kktgen.problem.reading.syntax import Formula, parse_expression
 from kktgen.problem.reading.tokens import plain, tokenize
 
-COMMON_KEYS = ("name", "constants", "parameters", "subject_to", "fallback", "fit", "work_limit")
+COMMON_KEYS = ("name", "constants", "parameters", "subject_to", "fallback", "fit", "work_limit", "method")
 STATIC_KEYS = ("variables", "minimize")
 MPC_KEYS = (
     *("inputs", "horizon", "states", "next", "stage_cost", "terminal_cost", "terminal_constraints"),
@@ -185,6 +185,13 @@ class Document:
         if not isinstance(value, str):
             return literal(value, place)
         return Scope(self.scope(), self._not_constants()).polynomial(formula(value, place)).value
+
+    def choice(self, key: str, known: Sequence[str], what: str) -> str:
+        """One of the `known` words. The first is the default."""
+        word = plain(str(self.table.get(key, known[0]))).strip().casefold()
+        if word not in known:
+            raise self.source.at(key).error(f"unknown {what} {shown(word)}{suggest(word, known)}")
+        return word
 
     def whole_number(self, value: Any, place: Place, limit: int) -> int:
         count = self.constant(value, place)
