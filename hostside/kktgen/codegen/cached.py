@@ -1,42 +1,46 @@
-"""Generated libraries on disk, named after the problem and the generator's own sources."""
+"""A problem's library: from the cache, or else from the engine that its method names."""
 
 from __future__ import annotations
 
 import dataclasses
-import functools
-import hashlib
+import importlib
+import logging
 import time
-from pathlib import Path
 
+from kktgen.codegen.keys import key_of
 from kktgen.codegen.library import Library
+from kktgen.codegen.method import Choice, choose, choose_again
+from kktgen.errors import LimitError
 from kktgen.offline import cache
-from kktgen.paths import FIRMWARE
+from kktgen.offline.limits import ReachError, TimeBudgetError
 from kktgen.problem import Problem
-
-
-@functools.cache
-def _generator_digest() -> bytes:
-    package = Path(__file__).parents[1]
-    digest = hashlib.blake2b()
-    for folder in (package / "codegen", package / "offline", FIRMWARE / "solver"):
-        for path in sorted(path for path in folder.rglob("*") if path.suffix in (".py", ".j2", ".h")):
-            digest.update(path.read_bytes())
-    return digest.digest()
 
 
 def cached_library(problem: Problem, time_budget: float | None) -> Library:
     deadline = None if time_budget is None else time.monotonic() + time_budget
-    control = problem.control and (problem.control.inputs, problem.control.sample_time)
-    names = [constraint.name for constraint in problem.constraints]
-    content = repr((problem.name, problem.fingerprint, names, problem.notes, control))
-    key = hashlib.blake2b(_generator_digest() + content.encode(), digest_size=16).hexdigest()
+    choice = choose(problem, deadline)
+    try:
+        return _library(problem, choice, deadline)
+    except LimitError as error:
+        if choice.engine != "algebraic" or isinstance(error, TimeBudgetError):
+            raise
+        choice = choose_again(problem, error if isinstance(error, ReachError) else ReachError(str(error)))
+    logging.getLogger("kktgen").warning("%s: the Newton method is used, as %s", problem.name, choice.reason)
+    return _library(problem, choice, deadline)
+
+
+def _library(problem: Problem, choice: Choice, deadline: float | None) -> Library:
+    key = key_of(f"library {choice}", problem)
     if (entry := cache.load(key)) is not None:
-        entry.update({name: tuple(entry[name]) for name in ("parameters", "variables")})
-        return Library(**entry)
+        return Library(**cache.frozen(entry))
+    library: Library
+    if choice.engine == "algebraic":
+        from kktgen.codegen.algebraic.plan import make_plan
+        from kktgen.codegen.algebraic.render import render
 
-    from kktgen.codegen.algebraic.plan import make_plan
-    from kktgen.codegen.algebraic.render import render
-
-    library = render(make_plan(problem, deadline))
+        library = render(make_plan(problem, deadline))
+    else:
+        engine = importlib.import_module(f"kktgen.codegen.{choice.engine}")
+        library = engine.generate(problem, choice, deadline)
     cache.store(key, dataclasses.asdict(library))
     return library

@@ -51,6 +51,11 @@ def load(key: str) -> dict[str, Any] | None:
     return json.loads(zlib.decompress(body)) if checksum == _digest(key.encode() + body) else None
 
 
+def frozen(fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a dataclass, with tuples again where JSON made lists of them."""
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
+
+
 def store(key: str, entry: dict[str, Any]) -> None:
     """Atomic. A cache that cannot be written costs time, and is no error."""
     body, path = zlib.compress(json.dumps(entry, separators=(",", ":")).encode(), 1), _path(key)

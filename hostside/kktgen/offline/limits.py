@@ -11,6 +11,10 @@ from kktgen.errors import LimitError
 from kktgen.problem.model import Problem
 
 MAX_VARIABLES = 12
+MAX_DEGREE = 1000
+"""In variables and parameters together. It grows geometrically along a horizon."""
+MAX_OPERATIONS = 50_000
+"""In the whole problem, written out over its horizon."""
 MAX_ACTIVE_SETS = 4000
 """Each is visited offline, and each non-empty one may be visited by a solve."""
 MAX_SOLUTIONS = 24
@@ -49,11 +53,26 @@ def smaller(problem: Problem, *others: str) -> str:
     return text[0].upper() + text[1:]
 
 
+class ReachError(LimitError):
+    """A problem that the algebra cannot take, though another method may."""
+
+    def __init__(self, message: str, cause: str | None = None, slow: bool = False) -> None:
+        super().__init__(message)
+        self.cause = cause or message
+        """Without the problem's name and the advice."""
+        self.slow = slow
+        """The problem is small, and time is all that the algebra lacks."""
+
+    @staticmethod
+    def too_large(problem: Problem, cause: str, *ways: str, slow: bool = False) -> ReachError:
+        return ReachError(f"{problem.name} is too large: {cause}. {smaller(problem, *ways)}", cause, slow)
+
+
 class TimeBudgetError(LimitError):
     """The time that the caller allowed has run out."""
 
 
-class SizeError(LimitError):
+class SizeError(ReachError):
     """An expression has outgrown the limits."""
 
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import itertools
 import math
 import weakref
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from flint import nmod_mat
 
@@ -24,8 +25,9 @@ from kktgen.offline.kkt import (
     symbolic_program,
     unknown_names,
 )
-from kktgen.offline.limits import Budget, SizeError, TimeBudgetError
+from kktgen.offline.limits import Budget, ReachError, SizeError, TimeBudgetError
 from kktgen.offline.linear import generic_basis, substitute_linear
+from kktgen.problem.expr import nodes
 from kktgen.problem.model import Problem
 
 _REGULARITY_WORK = 3_000_000
@@ -78,13 +80,17 @@ def forecast(problem: Problem, *, deadline: float | None = None) -> Forecast:
         if (entry := cache.load(key)) is None:
             entry = dataclasses.asdict(_survey(problem, Budget(deadline, limits.FORECAST_WORK)))
             cache.store(key, entry)
-        entry["sets"] = [Outlook(**_frozen(fields)) for fields in entry["sets"]]
-        _known[problem] = Forecast(**_frozen(entry))
+        entry["sets"] = [Outlook(**cache.frozen(fields)) for fields in entry["sets"]]
+        _known[problem] = Forecast(**cache.frozen(entry))
     return _known[problem]
 
 
-def _frozen(fields: dict[str, Any]) -> dict[str, Any]:
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
+def has_more_active_sets(problem: Problem, count: int) -> bool:
+    """Whether the forecast would visit more than so many. It is quick where the constraints are linear."""
+    _require_small_polynomial(problem)
+    budget = Budget(work=limits.FORECAST_WORK)
+    sets = _active_sets(generic_program(problem, budget), _regular_equalities(problem), budget)
+    return any(itertools.islice(sets, count, None))
 
 
 def stopped(problem: Problem, active: ActiveSet, error: LimitError) -> LimitError:
@@ -93,19 +99,31 @@ def stopped(problem: Problem, active: ActiveSet, error: LimitError) -> LimitErro
     if isinstance(error, TimeBudgetError):
         advice = "Finished active sets are kept: run again to go on, or allow more time"
         return TimeBudgetError(f"{problem.name}: {error} in {place}. {advice}")
-    return SizeError(f"{problem.name} is too large: in {place}, {error}. {limits.smaller(problem)}")
+    return ReachError.too_large(problem, f"in {place}, {error}")
+
+
+def _require_small_polynomial(problem: Problem) -> None:
+    """The limits that can be checked with nothing expanded."""
+    roots = [problem.cost, *(constraint.expr for constraint in problem.constraints)]
+    if not all(root.polynomial for root in roots):
+        name = next(node.name for node in nodes(roots) if node.op == "call")
+        cause = f"it holds {'a division' if name == 'recip' else f'{name}()'}, and so is not polynomial"
+        raise ReachError(
+            f"{problem.name}: {cause}. A [fit] table replaces such a term by a polynomial", cause
+        )
+    if (n := len(problem.variables)) > limits.MAX_VARIABLES:
+        cause = f"it has {n} variables, and the limit is {limits.MAX_VARIABLES}"
+        raise ReachError.too_large(problem, cause, "substitute variables")
+    if max(root.degree for root in roots) > limits.MAX_DEGREE:
+        raise ReachError.too_large(problem, f"its degree passes the limit of {limits.MAX_DEGREE:,}")
+    if (size := len(nodes(roots))) > limits.MAX_OPERATIONS:
+        cause = f"it takes {size:,} operations, and the limit is {limits.MAX_OPERATIONS:,}"
+        raise ReachError.too_large(problem, cause)
 
 
 def _survey(problem: Problem, budget: Budget) -> Forecast:
-    def refusal(cause: str, *ways: str) -> LimitError:
-        return LimitError(f"{problem.name} is too large: {cause}. {limits.smaller(problem, *ways)}")
-
-    n = len(problem.variables)
-    if n > limits.MAX_VARIABLES:
-        raise refusal(
-            f"it has {n} variables, and the limit is {limits.MAX_VARIABLES}",
-            "substitute variables",
-        )
+    _require_small_polynomial(problem)
+    n, refusal = len(problem.variables), functools.partial(ReachError.too_large, problem)
     active: ActiveSet = ()
     try:
         program = generic_program(problem, budget)

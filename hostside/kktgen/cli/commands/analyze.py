@@ -1,9 +1,10 @@
-"""`kktgen analyze`: the offline algorithm, and what it found."""
+"""`kktgen analyze`: the method that a problem gets, and what the offline algorithm found."""
 
 from __future__ import annotations
 
 import argparse
 import json
+import time
 from collections import Counter
 
 from kktgen.cli import options
@@ -31,22 +32,31 @@ def _kind(solutions: int, unsolved: bool) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    from kktgen.offline import analyze
+    from kktgen.codegen.method import choose
+    from kktgen.offline import SubVariety, analyze
     from kktgen.problem import load_problem
 
     problem = load_problem(args.problem)
-    analysis = analyze(problem, time_budget=args.time_budget)
-    parameter_only = [problem.constraints[i].name for i in analysis.forecast.parameter_only]
+    deadline = None if args.time_budget is None else time.monotonic() + args.time_budget
+    choice = choose(problem, deadline)
+    subvarieties: tuple[SubVariety, ...] = ()
+    parameter_only = [c.name for c in problem.constraints if c.expr.symbols.isdisjoint(problem.variables)]
+    if choice.engine == "algebraic":
+        analysis = analyze(problem, time_budget=deadline and deadline - time.monotonic())
+        subvarieties = analysis.subvarieties
+        parameter_only = [problem.constraints[i].name for i in analysis.forecast.parameter_only]
     if args.json:
         report = {
             "name": problem.name,
+            "method": choice.method,
+            "reason": choice.reason,
+            "tolerance": choice.tolerance,
             "parameters": problem.parameter_names,
             "variables": problem.variables,
             "constraints": [constraint.name for constraint in problem.constraints],
             "parameter_only": parameter_only,
             "subvarieties": [
-                {"active": s.active, "solutions": s.solutions, "dimension": s.dimension}
-                for s in analysis.subvarieties
+                {"active": s.active, "solutions": s.solutions, "dimension": s.dimension} for s in subvarieties
             ],
         }
         print(json.dumps(report, indent=2))
@@ -57,8 +67,11 @@ def run(args: argparse.Namespace) -> int:
     print(f"  variables      {', '.join(problem.variables)}")
     note = f" ({len(parameter_only)} on the parameters alone)" if parameter_only else ""
     print(f"  constraints    {len(problem.constraints)}{note}")
-    print(f"  sub-varieties  {len(analysis.subvarieties)}")
-    counts = Counter((s.solved is None, s.solutions or 0) for s in analysis.subvarieties)
+    print(f"  method         {choice.method}, because {choice.reason}")
+    print(f"  tolerance      {choice.tolerance:g} of the optimizer's size")
+    if choice.engine == "algebraic":
+        print(f"  sub-varieties  {len(subvarieties)}")
+    counts = Counter((s.solved is None, s.solutions or 0) for s in subvarieties)
     for (unsolved, solutions), count in sorted(counts.items()):
         print(f"  {count:>6} {_kind(solutions, unsolved)}")
     return 0

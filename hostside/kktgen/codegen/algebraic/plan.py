@@ -30,7 +30,7 @@ from kktgen.codegen.algebraic.routes.effort import quick_work
 from kktgen.codegen.algebraic.routes.route import Flags, Route
 from kktgen.errors import LimitError
 from kktgen.offline import forecast
-from kktgen.offline.limits import TimeBudgetError, smaller
+from kktgen.offline.limits import ReachError, TimeBudgetError
 from kktgen.offline.region import require_minimum
 from kktgen.problem import Problem
 from kktgen.progress import progress
@@ -76,9 +76,10 @@ def _working_on(program: Program, active: frozenset[int], deadline: float | None
             raise TimeBudgetError("the time budget ran out")
         yield
     except LimitError as error:
-        advice = "" if isinstance(error, TimeBudgetError) else f". {smaller(program.problem)}"
-        message = f"{program.problem.name}: with {program.describe(active)} active, {error}{advice}"
-        raise type(error)(message) from None
+        cause = f"with {program.describe(active)} active, {error}"
+        if isinstance(error, TimeBudgetError):
+            raise TimeBudgetError(f"{program.problem.name}: {cause}") from None
+        raise ReachError.too_large(program.problem, cause) from None
 
 
 def _systems(

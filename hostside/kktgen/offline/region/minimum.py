@@ -11,6 +11,7 @@ import numpy as np
 from flint import fmpq, fmpq_poly
 
 from kktgen.errors import InputError
+from kktgen.offline.limits import ReachError
 from kktgen.offline.region.ceiling import cost_ceiling
 from kktgen.offline.region.enclosure import Region, served_box
 from kktgen.problem.expr import evaluate, nodes
@@ -31,10 +32,11 @@ def require_minimum(problem: Problem) -> None:
         raise InputError(f"{problem.name}: the cost is unbounded below: {ray}")
     if (ceiling := cost_ceiling(problem)) is not None and not _unbounded(problem, ceiling):
         return
-    raise InputError(
-        f"{problem.name}: no minimum could be proved to exist, as neither the cost nor the constraints "
-        f"were found to keep {', '.join(loose)} finite over the whole range. {_advice(loose)}"
+    cause = (
+        "no minimum could be proved to exist, as neither the cost nor the constraints "
+        f"were found to keep {', '.join(loose)} finite over the whole range"
     )
+    raise ReachError(f"{problem.name}: {cause}. {_advice(loose)}", cause)
 
 
 def _advice(names: Sequence[str]) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from kktgen.codegen.algebraic.equations.program import Program
 from kktgen.codegen.algebraic.equations.sampling import Optima
 from kktgen.codegen.rounding.scales import coarse, power_of_two
-from kktgen.errors import InputError
+from kktgen.offline.limits import ReachError
 from kktgen.offline.region import cost_ceiling, enclose
 
 Box = tuple[tuple[float, float], ...]
@@ -57,7 +57,8 @@ def frame_of(program: Program, firm: frozenset[int], best: Optima) -> Frame:
 
     always = frozenset(range(len(program.rows)))
     if (narrowest := width(always)) == math.inf:
-        raise InputError(f"{problem.name}: no finite box is proved to hold the optimum. Bound every variable")
+        cause = "no finite box is proved to hold the optimum"
+        raise ReachError(f"{problem.name}: {cause}. Bound every variable", cause)
     widest = max(_WIDEST, 4 * narrowest)
     if width(firm) <= widest:
         always = firm

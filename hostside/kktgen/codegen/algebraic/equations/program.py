@@ -11,7 +11,7 @@ from fractions import Fraction
 from flint import fmpq_mat
 
 from kktgen.codegen.algebraic.equations.ring import Poly, Ring, degree_in, fraction, names_in
-from kktgen.errors import LimitError
+from kktgen.offline.limits import ReachError
 from kktgen.problem import Problem
 from kktgen.problem.expr import ZERO, Expr, nodes, substitute, symbol
 
@@ -116,10 +116,8 @@ def program_of(problem: Problem) -> Program:
             rows.append(Row(index, constraint.name, expr, constraint.equality))
         seen.add(key)
     if len(rows) > MAX_ROWS:
-        raise LimitError(
-            f"{problem.name}: {len(rows)} constraints hold variables, and the limit is {MAX_ROWS}. "
-            "Shorten the horizon, or leave out constraints that cannot become active"
-        )
+        cause = f"{len(rows)} constraints hold variables, and the limit is {MAX_ROWS}"
+        raise ReachError.too_large(problem, cause, "leave out some constraints")
 
     derived, (cost, *exprs) = _lifted(ring, [cost, *(row.expr for row in rows)], variables, parameters, spare)
     rows = [Row(row.index, row.name, expr, row.equality) for row, expr in zip(rows, exprs, strict=True)]

@@ -1,0 +1,130 @@
+"""Which method solves a problem, and why.
+
+The choice counts work and never times it, so every machine makes the same one.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib
+import importlib.util
+import weakref
+from dataclasses import dataclass
+from typing import Literal
+
+from kktgen.codegen.keys import key_of
+from kktgen.errors import LimitError
+from kktgen.offline import cache
+from kktgen.offline.limits import MAX_VARIABLES, ReachError
+from kktgen.problem import Problem
+
+TOLERANCE = 1e-4
+"""Of the optimizer's size: about a thousand roundings of single precision."""
+LARGE_TOLERANCE = 1e-3
+"""Along a horizon, errors add up and the cost is nearly flat in the last moves."""
+
+_FEW_VARIABLES = 4
+"""With no more, Newton steps keep the algebra's tolerance."""
+_FEW_ACTIVE_SETS = 100
+"""Up to here a quadratic program's closed forms are quicker than iterating, and take little flash."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    method: Literal["algebraic", "newton", "search"]
+    """What users see."""
+    engine: Literal["algebraic", "quadratic", "newton", "listed"]
+    """The package of `codegen` that generates the solver."""
+    reason: str
+    """A clause that can follow "because"."""
+    tolerance: float
+    """What `optimal` and `local` promise, as a share of the optimizer's size."""
+
+
+_known: weakref.WeakKeyDictionary[Problem, Choice] = weakref.WeakKeyDictionary()
+
+
+def choose(problem: Problem, deadline: float | None = None) -> Choice:
+    """Raises InputError if no method that the problem allows can solve it."""
+    if problem not in _known:
+        if (entry := cache.load(key_of("choice", problem))) is None:
+            return _kept(problem, _decided(problem, deadline))
+        _known[problem] = Choice(**entry)
+    return _known[problem]
+
+
+def choose_again(problem: Problem, refusal: ReachError) -> Choice:
+    """The choice from now on, after the algebra has met a limit that no forecast shows."""
+    return _kept(problem, _instead(problem, refusal))
+
+
+def _kept(problem: Problem, choice: Choice) -> Choice:
+    cache.store(key_of("choice", problem), dataclasses.asdict(choice))
+    _known[problem] = choice
+    return choice
+
+
+def _decided(problem: Problem, deadline: float | None) -> Choice:
+    from kktgen.codegen.algebraic.reach import require_reach
+    from kktgen.offline.survey import has_more_active_sets
+
+    if problem.method == "newton":
+        if problem.listed:
+            raise LimitError(
+                f"{problem.name}: the Newton method cannot keep a variable to listed values. "
+                'Leave out method = "newton"'
+            )
+        return _newton(problem, 'the problem says method = "newton"')
+    if problem.method == "auto" and problem.listed.keys() >= set(problem.variables) and _landed("listed"):
+        return Choice("search", "listed", "every variable takes listed values", TOLERANCE)
+    try:
+        if _may_leave(problem) and _is_quadratic(problem) and has_more_active_sets(problem, _FEW_ACTIVE_SETS):
+            return _newton(problem, f"it has more than {_FEW_ACTIVE_SETS} active sets")
+        reason = require_reach(problem, deadline, patient=not _may_leave(problem))
+    except ReachError as refusal:
+        return _instead(problem, refusal)
+    if problem.method == "algebraic":
+        reason = 'the problem says method = "algebraic"'
+    return Choice("algebraic", "algebraic", reason, TOLERANCE)
+
+
+def _landed(engine: str) -> bool:
+    return importlib.util.find_spec(f"kktgen.codegen.{engine}") is not None
+
+
+def _may_leave(problem: Problem) -> bool:
+    """Whether another method may take over from the algebra."""
+    return problem.method == "auto" and not problem.listed
+
+
+def _is_quadratic(problem: Problem) -> bool:
+    if not _landed("quadratic"):
+        return False
+    return bool(importlib.import_module("kktgen.codegen.quadratic").suits(problem))
+
+
+def _newton(problem: Problem, reason: str, small: bool = False) -> Choice:
+    if quadratic := _is_quadratic(problem):
+        reason += "; it is a convex quadratic program, so every answer is global"
+    small |= len(problem.variables) <= (MAX_VARIABLES if quadratic else _FEW_VARIABLES)
+    tolerance = TOLERANCE if small else LARGE_TOLERANCE
+    return Choice("newton", "quadratic" if quadratic else "newton", reason, tolerance)
+
+
+def _instead(problem: Problem, refusal: ReachError) -> Choice:
+    """The method that takes over from the algebra. Raises the refusal, with true advice, if none may."""
+    if _may_leave(problem):
+        choice = _newton(problem, f"it is beyond the algebraic method: {refusal.cause}", refusal.slow)
+        if not _landed(choice.engine):
+            raise refusal
+        return choice
+    if not problem.listed:
+        way = 'Or leave out method = "algebraic", and the Newton method takes it'
+    elif problem.listed.keys() >= set(problem.variables):
+        way = 'Or leave out method = "algebraic", and a search over the listed values takes it'
+    else:
+        way = (
+            "Only the algebraic method solves a mix of listed and continuous variables: a larger problem "
+            "needs listed values for all of them, or for none"
+        )
+    raise LimitError(f"{refusal}. {way}") from None
