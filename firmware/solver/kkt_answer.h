@@ -1,53 +1,15 @@
 /* ---- From the caller's units to a verdict and back ---------------------------------------------- */
 
-#if KKT_SEARCHES
-KKT_INLINE int kkt_cost_is_vague(const kkt_candidate *a) {
-    return a->cost_rad > 0x1p-14f * kkt_abs(a->cost) + KKT_COST_FLOOR;
-}
+/* The method. p holds the scaled parameters, which are finite but may be out of range, and has room for
+ * KKT_INPUTS floats. It returns a status. If it has a point to offer, it writes that to u and its cost to
+ * *cost, both scaled; otherwise it leaves *cost at FLT_MAX. memory is null, or holds what an earlier call
+ * left there, or zeros, or garbage. */
+KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory);
 
-/* Where the terms of the cost cancel, the answer's is computed again in pairs of floats. */
-KKT_OUTLINE void kkt_reprice(const float *p, kkt_candidate *a, int32_t *work) {
-    kkt_careful w;
-    a->rad = 0.0f;
-    kkt_assess(p, a, 0);
-    if (kkt_cost_is_vague(a)) {
-        KKT_FOR(KKT_PARAMETERS + KKT_VARIABLES, int i = 0; i < KKT_PARAMETERS + KKT_VARIABLES; ++i) {
-            w.registers[i] = kkt_widen(i < KKT_PARAMETERS ? p[i] : a->u[i - KKT_PARAMETERS]);
-        }
-        w.work = work;
-        a->cost = kkt_run(&w, 0, KKT_ASSESS_STEPS) ? w.outputs[0].hi : a->cost;
-    }
-}
-#endif
-
-KKT_INLINE int kkt_verdict(float *p, kkt_candidate *answer) {
-    int32_t work = KKT_BUDGET();
-    int status = KKT_IS_UNCERTAIN;
-    if (!kkt_prepare(p)) {
-        return KKT_IS_INFEASIBLE;
-    }
-#if KKT_PIVOTS
-    status = kkt_pivot(p, answer, &work);
-#endif
-#if KKT_SHORTCUTS
-    status = kkt_shortcut(p, answer, &work) ? KKT_IS_OPTIMAL : KKT_IS_UNCERTAIN;
-#endif
-#if KKT_SEARCHES
-    if (status == KKT_IS_UNCERTAIN) {
-        status = kkt_minimize(p, answer, &work);
-    }
-    /* Pivoting gives no bound on the cost's error. */
-    if (status == KKT_IS_OPTIMAL && (KKT_PIVOTS || kkt_cost_is_vague(answer))) {
-        kkt_reprice(p, answer, &work);
-    }
-#endif
-    return status;
-}
-
-KKT_INLINE int kkt_answer(const float *params, float *vars, float *cost) {
-    float p[KKT_INPUTS];
-    kkt_candidate answer;
-    int status = KKT_IS_OPTIMAL, found;
+/* Checks and scales the parameters, asks the method, and writes its point or else the fallback. */
+KKT_INLINE int kkt_answer(const float *params, float *vars, float *cost, float *memory) {
+    float p[KKT_INPUTS], u[KKT_VARIABLES], least = FLT_MAX;
+    int status = KKT_IS_OPTIMAL;
     p[0] = 0.0f;
     KKT_UNROLLED_FOR(KKT_PARAMETERS, int i = 0; i < KKT_PARAMETERS; ++i) {
         const kkt_limits *served = kkt_parameter_table + i;
@@ -56,20 +18,22 @@ KKT_INLINE int kkt_answer(const float *params, float *vars, float *cost) {
         }
         p[i] = params[i] * served->scale;
     }
-    answer.cost = FLT_MAX;
+    KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
+        u[i] = kkt_variable_table[i].scale; /* any value that no compiler fills in with memset */
+    }
     if (status != KKT_IS_BAD_INPUT) {
-        const int verdict = kkt_verdict(p, &answer);
+        const int verdict = kkt_verdict(p, u, &least, memory);
         status = status == KKT_IS_OPTIMAL ? verdict : status;
     }
-    found = kkt_abs(answer.cost) < FLT_MAX;
+    const int found = kkt_abs(least) < FLT_MAX;
     KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
         const kkt_limits *bounds = kkt_variable_table + i;
         /* Adding zero turns -0 into 0. */
-        vars[i] = found ? kkt_max(kkt_min(answer.u[i] * bounds->scale, bounds->high), bounds->low) + 0.0f
+        vars[i] = found ? kkt_max(kkt_min(u[i] * bounds->scale, bounds->high), bounds->low) + 0.0f
                         : kkt_fallback_table[i];
     }
     if (cost) {
-        *cost = found ? answer.cost * KKT_COST_SCALE : kkt_float_of(0x7f800000u);
+        *cost = found ? least * KKT_COST_SCALE : kkt_float_of(0x7f800000u);
     }
     return status;
 }

@@ -86,10 +86,3 @@ KKT_INLINE int kkt_last_bit(uint32_t bits) {
 }
 
 KKT_INLINE int kkt_first_bit(uint32_t bits) { return kkt_last_bit(bits & (0u - bits)); }
-
-/* The answer when nothing is known: the root may be anywhere. Returns the count of balls, 1. */
-KKT_INLINE int kkt_anywhere(float low, float high, kkt_ball *root) {
-    root->mid = 0.5f * (low + high);
-    root->rad = 0.5f * (high - low) + 2.0f * KKT_ROUNDOFF * (kkt_abs(low) + kkt_abs(high));
-    return 1;
-}

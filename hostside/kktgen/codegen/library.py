@@ -23,6 +23,11 @@ class Library:
     """Text by relative POSIX path."""
     level_proved: bool = True
     """The optimal cost has a proved ceiling. Without one, a point far beyond the samples is `uncertain`."""
+    method: str = "algebraic"
+    tolerance: float = 1e-4
+    """An optimal answer is within this share of the optimizer's size."""
+    warm: bool = False
+    """`<prefix>_solve_warm` uses its memory. Otherwise it is an inline call of `<prefix>_solve`."""
 
     @property
     def sources(self) -> dict[str, str]:

@@ -2,78 +2,37 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterable
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
-
-import jinja2
-import numpy as np
 
 from kktgen.codegen.algebraic.convex import ITERATIONS
 from kktgen.codegen.algebraic.plan import Plan
 from kktgen.codegen.algebraic.routes.assessment import Range
 from kktgen.codegen.algebraic.statements import (
     judging_code,
-    literal,
     model_code,
     preparation_code,
     route_code,
     separated_degrees,
-    single,
 )
 from kktgen.codegen.algebraic.work import work_sizes
-from kktgen.codegen.emit.names import in_comment, index_names, prefix_of
-from kktgen.codegen.library import FLOAT_FLAGS, Library
+from kktgen.codegen.emit.assembly import Engine, make_library
+from kktgen.codegen.emit.literals import literal, single
+from kktgen.codegen.emit.tables import ConstTable, Macro, TableRow, braced, floats
+from kktgen.codegen.library import Library
 from kktgen.errors import LimitError
 from kktgen.offline.limits import smaller
-from kktgen.paths import FIRMWARE
-from kktgen.problem.constraints import simple_bounds
 
-TEMPLATES = Path(__file__).parents[1] / "emit" / "templates"
-RUNTIME = FIRMWARE / "solver"
-
-MAX_SOURCE_BYTES = 3_000_000
-"""It compiles to about a third of this, which fills the flash of the largest boards."""
-_LARGEST = float(np.finfo(np.float32).max)
+_TEMPLATE = Path(__file__).parent / "templates" / "algebraic.c.j2"
+_SUMMARY = "The critical points of every active set were solved for offline."
+_KINDS = {"region": "kkt_ball", "route": "kkt_route", "range": "kkt_range", "pull": "kkt_pulls"}
+_KINDS |= {"tape": "kkt_step", "factor": "kkt_factor", "stage": "uint16_t", "slot": "uint8_t"}
 
 
 def _mask(rows: Iterable[int]) -> int:
     return sum(1 << row for row in rows)
-
-
-def _wrapped(items: Iterable[str]) -> str:
-    """The body of an initializer, which C does not allow to be empty."""
-    words = " ".join(item.replace(" ", "\0") + "," for item in items) or "0"
-    return textwrap.indent(textwrap.fill(words, 104, break_on_hyphens=False), "    ").replace("\0", " ")
-
-
-def _inward(value: Fraction | None, up: bool) -> float:
-    """The nearest float32 that keeps a bound."""
-    if value is None or abs(value) >= _LARGEST:
-        return -_LARGEST if up else _LARGEST
-    near = np.float32(single(value))
-    beyond = Fraction(float(near)) < value if up else Fraction(float(near)) > value
-    return float(np.nextafter(near, np.float32(np.inf if up else -np.inf)) if beyond else near)
-
-
-def _limits(plan: Plan) -> dict[str, list[str]]:
-    problem, program, frame = plan.program.problem, plan.program, plan.frame
-    bounds = simple_bounds(problem.constraints)
-    parameters = [
-        (*given.served, 1 / frame.scales[name])
-        for name, given in zip(program.parameters, problem.parameters, strict=True)
-    ]
-    variables, region = [], []
-    for name, given, (low, high) in zip(program.variables, problem.variables, frame.box, strict=True):
-        lower, upper = bounds.get(given, (None, None))
-        ends = _inward(lower, up=True), _inward(upper, up=False)
-        # Bounds that meet at a number between two floats give the nearer one.
-        variables.append((*((lower, lower) if ends[0] > ends[1] else ends), frame.scales[name]))
-        region.append(((low + high) / 2 / frame.scales[name], (high - low) / 2 / frame.scales[name]))
-    tables: dict[str, Any] = {"parameter": parameters or [(0, 0, 0)], "variable": variables, "region": region}
-    return {name: ["{" + ", ".join(map(literal, row)) + "}" for row in rows] for name, rows in tables.items()}
 
 
 def _range(limited: Range) -> str:
@@ -95,7 +54,7 @@ def _allowed(actives: list[int], nibbles: int) -> list[list[list[str]]]:
     ]
 
 
-def _solver(plan: Plan) -> dict[str, Any]:
+def render(plan: Plan) -> Library:
     program, frame, tape = plan.program, plan.frame, plan.tape
     routes = [variety.quick for variety in plan.varieties]
     code = route_code(routes, single=plan.multipliers is not None)
@@ -119,9 +78,6 @@ def _solver(plan: Plan) -> dict[str, Any]:
     polynomials = [p for route in routes for p in route.all_polynomials]
     nibbles = max(1, (len(program.rows) + 3) // 4)
     sizes: dict[str, Any] = {
-        "PARAMETERS": len(program.parameters),
-        "INPUTS": max(1, len(program.parameters) + len(plan.prepared.stored)),
-        "VARIABLES": len(program.variables),
         "CONSTRAINTS": len(program.rows),
         "RANGES": len(plan.assessment.ranges),
         "VARIETIES": len(varieties),
@@ -136,21 +92,21 @@ def _solver(plan: Plan) -> dict[str, Any]:
         "EQUALITIES": f"{_mask(i for i, row in enumerate(program.rows) if row.equality):#x}u",
         "ALWAYS": f"{_mask(frame.always):#x}u",
         "TYPICAL": literal(frame.typical),
-        "COST_SCALE": literal(plan.assessment.cost_scale),
         "TIE": literal(plan.assessment.tie),
         "COST_FLOOR": literal(plan.assessment.cost_floor),
         "LEVEL": f"({literal(frame.level / plan.assessment.cost_scale)})",
         "LEVEL_PROVED": int(frame.proved),
         **work_sizes(plan),
     }
-    tables = {name: _wrapped(rows) for name, rows in _limits(plan).items()}
-    tables["fallback"] = _wrapped(map(literal, program.problem.fallback))
-    tables["route"] = _wrapped(f"{{{a}, {b}}}" for a, b in ways or [(0, 0)])
-    tables["range"] = _wrapped(list(map(_range, plan.assessment.ranges)) or ["{0, 0, 0, 0}"])
-    tables["constant"] = _wrapped(constants)
+    boxes = zip(program.variables, frame.box, strict=True)
+    regions = (((a + b) / 2 / frame.scales[name], (b - a) / 2 / frame.scales[name]) for name, (a, b) in boxes)
+    tables = {"region": [braced(floats(region)) for region in regions]}
+    tables["route"] = [f"{{{a}, {b}}}" for a, b in ways or [(0, 0)]]
+    tables["range"] = list(map(_range, plan.assessment.ranges)) or ["{0, 0, 0, 0}"]
+    tables["constant"] = list(constants)
     if plan.multipliers:
         uses = ([2 * index + negated for index, negated in own] or [0] for own in plan.multipliers.uses)
-        tables["pull"] = _wrapped("{" + ", ".join(map(str, own)) + "}" for own in uses)
+        tables["pull"] = ["{" + ", ".join(map(str, own)) + "}" for own in uses]
     models = {}
     if shortcut := plan.shortcut:
         sizes |= {
@@ -162,9 +118,9 @@ def _solver(plan: Plan) -> dict[str, Any]:
             "ITERATION_PRICE": shortcut.iteration_work,
             "PROOF_PRICE": shortcut.proof_work,
         }
-        tables["give"] = _wrapped(map(literal, shortcut.give))
-        tables["slot"] = _wrapped(map(str, shortcut.slots))
-        tables["start"] = _wrapped(map(literal, shortcut.start))
+        tables["give"] = list(map(literal, shortcut.give))
+        tables["slot"] = list(map(str, shortcut.slots))
+        tables["start"] = list(map(literal, shortcut.start))
         models = {
             name: model_code(getattr(shortcut, name)) for name in ("values", "point_errors", "box_errors")
         }
@@ -176,18 +132,33 @@ def _solver(plan: Plan) -> dict[str, Any]:
             "ASSESS_STEPS": tape.assess_steps,
         }
         pairs = ((single(value), value - Fraction(single(value))) for value in tape.constants)
-        tables["wide"] = _wrapped(literal(part) for pair in pairs for part in pair)
-        tables["tape"] = _wrapped(f"{{{a}, {b}, KKT_{op}, {to}}}" for a, b, op, to in tape.steps)
-        tables["factor"] = _wrapped(
-            "{{{}, {}, {}, {}, KKT_ENDS_{}, {}}}".format(*row) for row in tape.factors
-        )
-        tables["stage"] = _wrapped(map(str, tape.stages))
-    return {
+        tables["wide"] = [literal(part) for pair in pairs for part in pair]
+        tables["tape"] = [f"{{{a}, {b}, KKT_{op}, {to}}}" for a, b, op, to in tape.steps]
+        tables["factor"] = ["{{{}, {}, {}, {}, KKT_ENDS_{}, {}}}".format(*row) for row in tape.factors]
+        tables["stage"] = list(map(str, tape.stages))
+    allowed = _allowed([_mask(variety.active) for variety in plan.varieties], nibbles)
+    listed = [
+        ConstTable(
+            "variety",
+            "kkt_variety",
+            "The sub-varieties.",
+            [TableRow(label, [row]) for row, label in varieties],
+            blank="{0, 0, 0, 0}",
+        ),
+        ConstTable(
+            "allowed",
+            "uint32_t",
+            "By each four bits of a working set, the sub-varieties whose active sets it holds.",
+            [TableRow("", [braced(map(braced, word))]) for word in allowed],
+            "[KKT_NIBBLES][16]",
+        ),
+        *(
+            ConstTable(name, _KINDS.get(name, "float"), name, [TableRow("", rows)])
+            for name, rows in tables.items()
+        ),
+    ]
+    context = {
         "sizes": sizes,
-        "tables": tables,
-        "varieties": varieties or [("{0, 0, 0, 0}", "none")],
-        "allowed": _allowed([_mask(variety.active) for variety in plan.varieties], nibbles),
-        "constraints": [row.name for row in program.rows],
         "searches": tape is not None,
         "pivots": plan.multipliers is not None,
         "preparation": preparation_code(plan.prepared, len(program.parameters)),
@@ -197,49 +168,22 @@ def _solver(plan: Plan) -> dict[str, Any]:
         "polishes": polish.bodies,
         "models": models,
     }
-
-
-def render(plan: Plan) -> Library:
-    problem = plan.program.problem
-    prefix = prefix_of(problem.name)
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(TEMPLATES),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
+    problem = program.problem
+    names = zip(
+        (*problem.parameter_names, *problem.variables), (*program.parameters, *program.variables), strict=True
     )
-    environment.filters |= {"comment": in_comment, "literal": literal, "wrapped": _wrapped}
-    environment.globals["runtime"] = lambda name: (RUNTIME / name).read_text(encoding="utf-8").rstrip()
-    indexes = index_names(f"{prefix.upper()}_PARAM", problem.parameter_names)
-    context = {
-        "prefix": prefix,
-        "upper": prefix.upper(),
-        "problem": problem,
-        "flags": FLOAT_FLAGS,
-        "parameters": [
-            {
-                "index": index,
-                "name": p.name,
-                "served": list(map(float, p.served)),
-                "example": (p.low + 3 * p.high) / 4,
-            }
-            for index, p in zip(indexes, problem.parameters, strict=True)
-        ],
-        "variables": list(
-            zip(index_names(f"{prefix.upper()}_VAR", problem.variables), problem.variables, strict=True)
-        ),
-        **_solver(plan),
-    }
-    paths = {
-        f"src/{prefix}.h": "solver.h",
-        f"src/{prefix}.c": "solver.c",
-        "examples/main.c": "main.c",
-        **{name: name for name in ("README.md", "CMakeLists.txt", "library.json")},
-    }
-    files = {path: environment.get_template(f"{name}.j2").render(context) for path, name in paths.items()}
-    if len(files[f"src/{prefix}.c"]) > MAX_SOURCE_BYTES:
-        raise LimitError(f"{problem.name}: the solver would take more than 1 MB of flash. {smaller(problem)}")
-    return Library(
-        prefix, problem.fingerprint, problem.parameter_names, problem.variables, files, plan.frame.proved
+    work = sizes.pop("WORK")
+    engine = Engine(
+        _TEMPLATE,
+        "algebraic",
+        _SUMMARY,
+        work,
+        [Macro(name, value, name.lower()) for name, value in sizes.items()],
+        listed,
+        context,
+        {given: frame.scales[name] for given, name in names},
+        plan.assessment.cost_scale,
+        terms=len(plan.prepared.stored),
+        level_proved=frame.proved,
     )
+    return make_library(problem, engine)

@@ -7,16 +7,13 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
-
-import numpy as np
 
 from kktgen.codegen.algebraic.multipliers import Multipliers
 from kktgen.codegen.algebraic.routes.assessment import Assessment, Preparation, Test
 from kktgen.codegen.algebraic.routes.route import Level, Polynomial, Route
+from kktgen.codegen.emit.literals import literal
 from kktgen.codegen.rounding.operations import Op, ordered
-from kktgen.errors import LimitError
 
 _SIGNS = {"add": "+", "sub": "-", "mul": "*"}
 _LONGEST_INLINE = 44
@@ -24,23 +21,6 @@ _SEPARATED_DEGREES = range(3, 12)
 """Below these the general root finder is as quick, and above them the unrolled one is too large."""
 _SHARED_BOUND = 1.5
 """Error bounds within this factor of each other are replaced by the largest, and leave the table."""
-
-
-def single(value: Fraction | float) -> float:
-    """The nearest float32."""
-    with np.errstate(over="ignore"):
-        rounded = float(np.float32(float(value)))
-    if not np.isfinite(rounded):
-        raise LimitError(f"the number {float(value):g} is beyond single precision. Choose other units")
-    return rounded
-
-
-def literal(value: Fraction | float) -> str:
-    """The shortest decimal that reads back as the nearest float32."""
-    rounded = np.float32(single(value)) + np.float32(0)
-    if rounded == 0 or 1e-4 <= abs(rounded) < 1e7:
-        return np.format_float_positional(rounded, trim="0") + "f"
-    return np.format_float_scientific(rounded, trim="0") + "f"
 
 
 class _Writer:

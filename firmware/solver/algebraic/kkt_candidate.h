@@ -3,8 +3,6 @@
  * by powers of two, so that one radius serves them all. Sets of constraints are bit masks.
  */
 
-enum { KKT_IS_OPTIMAL, KKT_IS_INFEASIBLE, KKT_IS_UNCERTAIN, KKT_IS_OUT_OF_RANGE, KKT_IS_BAD_INPUT };
-
 /* The tolerance is this share of a candidate's size. With no larger radius it may be the answer. */
 #define KKT_SHARP 0x1.6p-14f
 /* An answer stands in for a rival within this many tolerances, which is still under the promised 1e-4.

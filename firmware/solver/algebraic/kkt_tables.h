@@ -1,10 +1,5 @@
 /* ---- The shapes of the tables ------------------------------------------------------------------- */
 
-/* A parameter's served range or a variable's simple bounds, and the power of two that scales it. */
-typedef struct {
-    float low, high, scale;
-} kkt_limits;
-
 /* A sub-variety: the critical points of the cost on one active set. */
 typedef struct {
     uint32_t active;

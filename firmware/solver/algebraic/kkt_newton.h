@@ -12,6 +12,13 @@
 /* A linear back-substitution with a wider ball gives way to a relation of higher degree. */
 #define KKT_VAGUE 0x1p-4f
 
+/* The answer when nothing is known: the root may be anywhere. Returns the count of balls, 1. */
+KKT_INLINE int kkt_anywhere(float low, float high, kkt_ball *root) {
+    root->mid = 0.5f * (low + high);
+    root->rad = 0.5f * (high - low) + 2.0f * KKT_ROUNDOFF * (kkt_abs(low) + kkt_abs(high));
+    return 1;
+}
+
 typedef struct {
     float value, slope;
 } kkt_tangent;
