@@ -31,6 +31,10 @@ class Status(IntEnum):
         return format(str(self), spec)
 
 
+ANSWERED = (Status.OPTIMAL, Status.LOCAL)
+"""The statuses that vouch for a feasible minimum."""
+
+
 @dataclass(frozen=True)
 class Solution:
     """The answer at one point."""
@@ -54,6 +58,11 @@ class Solutions:
     variables: Floats
     timing: dict[str, Ints] = field(default_factory=dict)
     active: tuple[tuple[str, ...] | None, ...] | None = None
+
+    @property
+    def answered(self) -> NDArray[np.bool_]:
+        """Which rows are `optimal` or `local`."""
+        return np.isin(self.status, ANSWERED)
 
     def __len__(self) -> int:
         return len(self.status)

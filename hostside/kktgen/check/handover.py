@@ -37,6 +37,11 @@ def quick_check(judge: Judge, target: Target) -> Verification:
             + "\n  ".join(result.tally.examples)
             + f"\n{again}. Narrower ranges or a better conditioned cost may help."
         )
+    if result.tally.unchecked:
+        raise CheckError(
+            f"the solver for {name} could not be checked, so nothing was written: "
+            f"{result.tally.unchecked}. {again}."
+        )
     for verdict, who in ((Verdict.UNCERTAIN, "solver"), (Verdict.UNJUDGED, "reference")):
         share = result.tally.verdicts[verdict] / result.points
         doubt = (

@@ -18,19 +18,6 @@ def bounds(problem: Problem, *, served: bool = False) -> tuple[Floats, Floats]:
     return low, high
 
 
-def low_discrepancy(low: Floats, high: Floats, count: int, *, seed: int = 0, skip: int = 0) -> Floats:
-    """A Halton sequence over a box, shifted by the seed. `skip` continues an earlier one."""
-    primes = (n for n in itertools.count(2) if all(n % d for d in range(2, n)))
-    unit = np.zeros((count, len(low)))
-    for column, base in zip(unit.T, primes, strict=False):
-        index, weight = np.arange(skip + 1, skip + count + 1), 1.0
-        while index.any():
-            index, digit = np.divmod(index, base)
-            weight /= base
-            column += weight * digit
-    return low + (high - low) * ((unit + np.random.default_rng(seed).random(len(low))) % 1)
-
-
 def _lattice(levels: Sequence[Sequence[float]], limit: int, rng: np.random.Generator) -> Floats:
     """Every combination of the levels, or `limit` of them at random."""
     if np.prod([float(len(level)) for level in levels]) <= limit:

@@ -15,6 +15,7 @@ from kktgen.check.judging.judge import Judge, Judgement, Verdict
 from kktgen.check.switches import seek_switches
 from kktgen.check.tally import Rows, Tally, aligned, counted, html_table, unchecked_budget, verdict_rows
 from kktgen.errors import InputError
+from kktgen.halton import low_discrepancy
 from kktgen.progress import progress
 from kktgen.reference import special_points
 from kktgen.results import Floats, Solutions, Status
@@ -172,7 +173,7 @@ def _round(judge: Judge, count: int, seed: int, done: int) -> Iterator[tuple[str
             left -= len(points)
             yield kind, points, expected
 
-    points = single(sampling.low_discrepancy(low, high, left - limit["switches"], seed=seed, skip=done))
+    points = single(low_discrepancy(low, high, left - limit["switches"], seed=seed, skip=done))
     known.append((points, judge.expected(points)))
     left -= len(points)
     yield "sample", *known[-1]
@@ -182,11 +183,11 @@ def _round(judge: Judge, count: int, seed: int, done: int) -> Iterator[tuple[str
         left -= len(found[0])
         yield "switches", *found
     if left:
-        points = single(sampling.low_discrepancy(low, high, left, seed=seed, skip=done + len(points)))
+        points = single(low_discrepancy(low, high, left, seed=seed, skip=done + len(points)))
         yield "sample", points, judge.expected(points)
 
 
-def _batches(judge: Judge, count: int, seed: int) -> Iterator[tuple[str, Floats, Solutions]]:
+def sought_points(judge: Judge, count: int, seed: int) -> Iterator[tuple[str, Floats, Solutions]]:
     if not judge.problem.parameters:
         yield "sample", np.empty((1, 0)), judge.reference.solve_batch(np.empty((1, 0)))
         return
@@ -210,7 +211,7 @@ def sweep(
     result = Verification(Tally(judge, target.info, budget, max_uncertain))
     result.warnings += unchecked_budget(target.info, max_cycles)
     with progress(f"verifying on {target.info.name}", count) as advance:
-        for kind, points, expected in _batches(judge, count, seed):
+        for kind, points, expected in sought_points(judge, count, seed):
             parts = []
             for _, answers in solve_in_batches(target, [points]):
                 parts.append(answers)

@@ -16,6 +16,9 @@ from kktgen.targets.base import TargetInfo
 EXAMPLES = 3
 """How many wrong answers are spelled out."""
 
+EXCUSED_SHARE, EXCUSED_FEW = 0.1, 3
+"""More excused answers than both of these fail a check. A sweep puts about 5% of its points on boundaries."""
+
 Rows = list[tuple[str, str]]
 
 
@@ -106,6 +109,19 @@ class Tally:
         )
 
     @property
+    def unchecked(self) -> str:
+        """Why too few answers were checked in full, if so."""
+        near, unjudged = self.verdicts[Verdict.BOUNDARY], self.verdicts[Verdict.UNJUDGED]
+        if near + unjudged <= max(EXCUSED_SHARE * self.total, EXCUSED_FEW) and 2 * unjudged <= self.total:
+            return ""
+        causes = [f"{near:,} differ from the reference within rounding of a boundary"] * bool(near)
+        causes += [f"the reference is uncertain at {unjudged:,}"] * bool(unjudged)
+        return (
+            f"{percent((near + unjudged) / self.total)} of the answers were excused, "
+            f"where {percent(EXCUSED_SHARE)} may be: {' and '.join(causes)}"
+        )
+
+    @property
     def failures(self) -> list[str]:
         """Why this is not a pass."""
         wrong, uncertain = self.verdicts[Verdict.WRONG], self.verdicts[Verdict.UNCERTAIN]
@@ -117,8 +133,8 @@ class Tally:
             )
         if self.overruns:
             found.append(f"{counted(self.overruns, self.unit)} over the budget of {self.max_cycles:,} cycles")
-        if 2 * self.verdicts[Verdict.UNJUDGED] > self.total:
-            found.append(f"the reference is uncertain at most {self.unit}s, so they could not be checked")
+        if self.unchecked:
+            found.append(self.unchecked)
         return found
 
     def answer_rows(self) -> Rows:

@@ -19,8 +19,15 @@ from kktgen.hil.run import Run
 from kktgen.hil.scenario import Scenario
 from kktgen.problem import Problem
 from kktgen.progress import progress
-from kktgen.results import Floats, Solution, Solutions
+from kktgen.report.record import BRIEF_STEPS
+from kktgen.results import ANSWERED, Floats, Solution, Solutions
 from kktgen.targets.base import Target, TargetInfo
+
+RUNAWAY_WIDTHS = 10
+"""A plant that ends this many widths of a range beyond it has run away, however suddenly."""
+
+RISING_STEPS = 3
+"""So has one that ends outside, after moving away for so many steps. A kick is followed by a return."""
 
 
 @dataclass
@@ -67,6 +74,27 @@ def _drive(
             history.ending = f"the plant diverged: its state is not finite after step {step}"
             return
         history.state = following
+
+
+def _runaway(problem: Problem, history: _History) -> str | None:
+    """Says so if the plant has left the served range, and the run's end shows no return."""
+    states = [p for p in problem.parameters if problem.control and p.name in problem.control.states]
+    if not states or not history.rows:
+        return None
+    course = np.array([[row[p.name] for p in states] for row in (*history.rows, history.state)])
+    low, high = np.array([p.served for p in states], dtype=np.float64).T
+    with np.errstate(all="ignore"):
+        beyond = np.where(high > low, np.maximum(low - course, course - high) / (high - low), -1.0)
+    farthest = beyond.max(axis=1)
+    outside = int(np.logical_and.accumulate(farthest[::-1] > 0).sum())
+    rising = outside >= RISING_STEPS and (np.diff(farthest[-RISING_STEPS - 1 :]) > 0).all()
+    if not (rising or outside > BRIEF_STEPS or farthest[-1] > RUNAWAY_WIDTHS):
+        return None
+    state = states[int(beyond[-1].argmax())]
+    return (
+        f"the plant ran away: it has been out of range since step {len(course) - outside}, and {state.name} "
+        f"ends at {history.state[state.name]:.3g}, beyond [{float(state.low):g}, {float(state.high):g}]"
+    )
 
 
 def _series(rows: Sequence[Values], names: Sequence[str]) -> dict[str, Floats]:
@@ -181,8 +209,9 @@ def run_loop(judge: Judge, target: Target, scenario: Scenario) -> Run:
     if history.state:
         run.findings.append(("final state", ",".join(f"{x}={v:.6g}" for x, v in history.state.items())))
     run.warnings += scenario.context.warnings + unchecked_budget(info, scenario.max_cycles)
-    if history.ending:
-        run.misses.append(history.ending)
+    if ending := history.ending or _runaway(problem, history):
+        run.misses.append(ending)
+    run.refusals_expected = any(e.status not in (None, *ANSWERED) for e in scenario.expectations)
     if scenario.expectations and interruption is None:
         _check_expectations(run, scenario, history)
     return run

@@ -18,6 +18,9 @@ from kktgen.results import Floats, Solutions, Status
 MEASURED = "_measured"
 """The suffix of a trace's column that holds what the solver was given, where that is not the truth."""
 
+BRIEF_STEPS = 10
+"""An excursion from the served range of up to so many steps is brief."""
+
 
 @dataclass(repr=False)
 class Record:
@@ -42,6 +45,8 @@ class Record:
     warnings: list[str] = field(default_factory=list)
     interruption: BaseException | None = None
     """What ended the run early. The steps before it are kept."""
+    refusals_expected: bool = False
+    """The scenario asks for steps with no answer, as a test of the fallback does."""
 
     @property
     def problem(self) -> Problem:
@@ -54,7 +59,18 @@ class Record:
     @property
     def failures(self) -> list[str]:
         stopped = [f"stopped after {counted(len(self), 'step')}"] if self.interruption else []
-        return stopped + self.tally.failures + self.misses
+        return stopped + self.tally.failures + self.misses + self._unanswered()
+
+    def _unanswered(self) -> list[str]:
+        """Right answers are no pass if none of them is of use, or if most are not vouched for."""
+        if self.refusals_expected or self.interruption:
+            return []
+        if not self.answers.answered.any():
+            return ["no step was `optimal`, so the controller never acted on a minimum"]
+        outside = self.tally.statuses[Status.OUT_OF_RANGE]
+        if outside > max(BRIEF_STEPS, len(self) / 2):
+            return [f"{outside:,} of {len(self):,} steps were out of range, where no answer is vouched for"]
+        return []
 
     @property
     def passed(self) -> bool:
@@ -74,9 +90,10 @@ class Record:
     @property
     def caveat(self) -> str:
         """What a pass must not hide: right answers need not be useful ones."""
-        count = int(np.count_nonzero(self.answers.status != Status.OPTIMAL))
+        count = int(np.count_nonzero(~self.answers.answered))
         verb = "was" if count == 1 else "were"
-        return f"{count:,} of {counted(len(self), 'step')} {verb} not `optimal`" if count else ""
+        kinds = "`optimal` or `local`" if self.tally.statuses[Status.LOCAL] else "`optimal`"
+        return f"{count:,} of {counted(len(self), 'step')} {verb} not {kinds}" if count else ""
 
     def __getitem__(self, key: object) -> Floats:
         """By a name or a sympy symbol. The problem's own names come before `step`, `t` and `time`."""

@@ -14,7 +14,7 @@ class Formula:
     def __init__(self, rule):
         self.rule = rule
 
-    def solve_batch(self, points):
+    def solve_batch(self, points, gated=True):
         status, cost, *variables = np.array([self.rule(*point) for point in points], dtype=float).T
         return Solutions(status.astype(np.int64), cost, np.column_stack(variables))
 

@@ -199,7 +199,7 @@ def test_a_plant_that_leaves_its_domain_names_the_term(plant, cause):
 
 
 def test_the_result_line_counts_the_steps_that_were_not_optimal():
-    run = lag(plant={"next": {"x": "2*x"}}, steps=5)
+    run = lag(parameters={"r": [0, 0, 9]}, steps=5)
     assert run.passed
     assert run.rows()[-1] == ("result", "PASS against the reference, but 3 of 5 steps were not `optimal`")
     assert lag().rows()[-1] == ("result", "PASS")

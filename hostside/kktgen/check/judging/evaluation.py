@@ -55,6 +55,10 @@ class Functions:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.equality = np.array([constraint.equality for constraint in problem.constraints], dtype=bool)
+        self.gate = np.array(
+            [c.expr.symbols.isdisjoint(problem.variables) for c in problem.constraints], bool
+        )
+        """Which constraints are on the parameters alone."""
         self._roots = [problem.cost, *(constraint.expr for constraint in problem.constraints)]
 
     def values(self, points: Floats, variables: Floats) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kktgen.check.judging.evaluation import UNIT_ROUNDOFF, Functions
+from kktgen.check.judging.yardstick import Yardstick
 from kktgen.results import Floats
 
 Flags = NDArray[np.bool_]
@@ -38,11 +39,11 @@ def _largest(rows: Floats) -> Floats:
 
 def _newton(
     functions: Functions, points: Floats, at: Floats, active: Flags, scale: Floats
-) -> tuple[Floats, Floats, Flags, Flags]:
+) -> tuple[Floats, Floats, Floats, Flags, Flags]:
     """One step toward a KKT point with the given active constraints, along curved directions only.
 
-    Returns the move, the multipliers as a share of the cost's slope, whether the cost is level in
-    the flat directions, and whether the active gradients are dependent.
+    Returns the moves onto the constraints and along them, the multipliers as a share of the cost's slope,
+    whether the cost is level in the flat directions, and whether the active gradients are dependent.
     """
     residuals = np.nan_to_num(functions.values(points, at)[:, 1:])
     gradients = np.nan_to_num(functions.gradients(points, at) * scale)
@@ -69,7 +70,8 @@ def _newton(
 
     steepness = _largest(slope) + curvature + np.finfo(float).tiny
     level = _largest(np.where(curved, 0.0, pull)) <= FLAT * steepness
-    return (onto + along) * scale, multipliers / steepness[:, None], level, rank + 0.5 < active.sum(axis=1)
+    dependent = rank + 0.5 < active.sum(axis=1)
+    return onto * scale, along * scale, multipliers / steepness[:, None], level, dependent
 
 
 def _polish(
@@ -88,7 +90,8 @@ def _polish(
     for _ in range(NEWTON_STEPS + active.sum(axis=1).max(initial=0)):
         if not len(rows):
             break
-        move, multipliers, level, _ = _newton(functions, points[rows], at[rows], active[rows], scale)
+        onto, along, multipliers, level, _ = _newton(functions, points[rows], at[rows], active[rows], scale)
+        move = onto + along
         # An inequality that pulls instead of pushing is let go, one at a time.
         pushes = np.where(held, 0.0, multipliers)
         pulled = pushes.min(axis=1, initial=0.0) < -FLAT
@@ -101,20 +104,24 @@ def _polish(
     return at, found
 
 
-def real_ties(
-    functions: Functions,
-    points: Floats,
-    offered: Floats,
-    best: Floats,
-    step: Floats,
-    scale: Floats,
-    floors: Floats,
-) -> Flags:
-    """Whether each offered point is another global minimizer, given the reference's `best`.
+def _active(yardstick: Yardstick, points: Floats, at: Floats, step: Floats) -> Flags:
+    """The constraints that a move of the tolerance, in each variable's own units, would reach."""
+    functions, scale = yardstick.functions, yardstick.scale
+    own = step[:, None] * np.minimum(np.maximum(scale, np.abs(at)) / scale.max(), 1.0)
+    reach = functions.sensitivity(points, at, own)[:, 1:]
+    return functions.equality | ((functions.values(points, at)[:, 1:] >= -reach) & (reach > 0))
 
-    `step` is the tolerance at each point, and `scale` the usual size of each variable. `floors` has
-    a difference in the cost, and in each constraint, that is too small to count.
-    """
+
+def is_stationary(yardstick: Yardstick, points: Floats, offered: Floats) -> Flags:
+    """Whether each point is within the tolerance of the least cost along its active constraints."""
+    step = yardstick.step(offered)
+    active = _active(yardstick, points, offered, step)
+    return _largest(_newton(yardstick.functions, points, offered, active, yardstick.scale)[1]) <= step
+
+
+def real_ties(yardstick: Yardstick, points: Floats, offered: Floats, best: Floats, step: Floats) -> Flags:
+    """Whether each offered point is another global minimizer, given the reference's `best`."""
+    functions, scale, floors = yardstick.functions, yardstick.scale, yardstick.floors
     lowest = functions.values(points, best)[:, 0]
     resolution = functions.rounding(points, best)[:, 0]
 
@@ -123,9 +130,7 @@ def real_ties(
         feasible = (functions.violations(values) <= rounding[:, 1:]).all(axis=1)
         return feasible & (np.abs(values[:, 0] - lowest) <= resolution + rounding[:, 0])
 
-    own = step[:, None] * np.minimum(np.maximum(scale, np.abs(offered)) / scale.max(), 1.0)
-    reach = functions.sensitivity(points, offered, own)[:, 1:]
-    active = functions.equality | ((functions.values(points, offered)[:, 1:] >= -reach) & (reach > 0))
+    active = _active(yardstick, points, offered, step)
     polished, found = _polish(functions, points, offered, active, step, scale, functions.equality)
     # Any other critical point will do, if it is dearer by less than a solver can tell.
     critical, exists = _polish(

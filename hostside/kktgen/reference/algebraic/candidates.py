@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from kktgen.problem.expr import ZERO, derivatives
 from kktgen.problem.model import Problem
+from kktgen.reference.algebraic.evaluator import Evaluator
 from kktgen.reference.algebraic.newton import Flags
-from kktgen.reference.tape import Tape
 from kktgen.reference.tolerances import LENIENCE, RANGE_SHARE, TIE
 from kktgen.results import Floats, Ints
 
@@ -72,12 +72,12 @@ class Assessor:
             for f, i in slopes
             if functions[f].symbols.isdisjoint(problem.variables)
         }
-        self._tape = Tape(names, functions, [*slopes.values(), *curvatures])
+        self._evaluate = Evaluator(names, functions, [*slopes.values(), *curvatures])
 
     def __call__(self, found: Candidates, points: Floats, held: Flags) -> Assessed:
         """`held` marks the constraints that a candidate was solved from, and so meets."""
         inputs = np.ascontiguousarray(np.column_stack([found.variables, points]).T)
-        values, errors = self._tape(list(inputs))
+        values, errors = self._evaluate(list(inputs))
         terms, sizes, moves = np.zeros_like(errors), np.abs(inputs), found.error.T
         for (function, i), slope in zip(self._slopes, np.abs(values[len(errors) : -self._n]), strict=True):
             terms[function] += slope * np.maximum(sizes[i], self._least.get((function, i), 0.0))

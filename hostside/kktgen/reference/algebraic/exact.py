@@ -20,7 +20,7 @@ from kktgen.offline.kkt import ActiveSet, Program, unknown_names
 from kktgen.offline.limits import Budget
 from kktgen.offline.survey import Outlook
 from kktgen.problem.model import Problem
-from kktgen.reference.algebraic.roots import NotSimpleError, System, evaluated
+from kktgen.reference.algebraic.roots import NotSimpleError, RationalSystem, evaluated
 from kktgen.reference.tolerances import ROUNDING, SHIFT_BITS_PER_DEGREE
 from kktgen.results import Floats
 
@@ -59,14 +59,14 @@ class Instance:
         equations, unknowns = self._program.equations(active), self._program.unknowns(active)
         if outlook.solutions:
             try:
-                system = System(equations, unknowns)
+                system = RationalSystem(equations, unknowns)
                 if system.count == outlook.capacity or self._independent_planes(active):
                     return self._points([system], active)
             except NotSimpleError:
                 pass
         for attempt in range(_ATTEMPTS):
             try:
-                systems = [System(e, unknowns) for e in self._shifted(equations, active, attempt)]
+                systems = [RationalSystem(e, unknowns) for e in self._shifted(equations, active, attempt)]
             except NotSimpleError:
                 continue
             return self._points(systems, active)
@@ -114,7 +114,7 @@ class Instance:
                 sizes.append(abs(size))
         return _power_of_two(min(sizes, default=fmpq(1)))
 
-    def _points(self, systems: list[System], active: ActiveSet) -> list[ExactPoint] | None:
+    def _points(self, systems: list[RationalSystem], active: ActiveSet) -> list[ExactPoint] | None:
         names = self._program.variables
         for precision in _PRECISIONS:
             with flint.ctx.workprec(precision):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from kktgen.problem.expr import ZERO, derivatives
 from kktgen.problem.model import Problem
 from kktgen.reference.algebraic.companion import Complexes
-from kktgen.reference.tape import Tape
+from kktgen.reference.algebraic.evaluator import Evaluator
 from kktgen.reference.tolerances import ACCURACY, NEWTON_STEPS, ROUGH_ACCURACY, ROUNDING, SEPARATION
 from kktgen.results import Floats, Ints
 
@@ -38,7 +38,7 @@ class Polisher:
         first = [entry for row in (functions, *slopes) for entry in row]
         distinct = {entry: i for i, entry in enumerate(dict.fromkeys(first))}
         self._first = np.array([distinct[entry] for entry in first]).reshape(len(names) + 1, -1).T
-        self._tape = Tape(names + problem.parameter_names, list(distinct), list(curvatures.values()))
+        self._evaluate = Evaluator(names + problem.parameter_names, list(distinct), list(curvatures.values()))
 
     def __call__(
         self, points: Floats, active: Ints, start: Complexes, scale: Floats
@@ -67,7 +67,7 @@ class Polisher:
         self, points: Floats, slots: Ints, at: NDArray[Any], scale: Floats
     ) -> tuple[NDArray[Any], Floats, Floats]:
         n, (count, total) = len(scale), at.shape
-        values, errors = self._tape([*np.ascontiguousarray(at[:, :n].T), *np.ascontiguousarray(points.T)])
+        values, errors = self._evaluate([*np.ascontiguousarray(at[:, :n].T), *np.ascontiguousarray(points.T)])
         row = np.arange(count)
         slots = np.column_stack([np.zeros(count, dtype=np.int64), slots])
         weights = np.column_stack([np.ones(count), at[:, n:]])

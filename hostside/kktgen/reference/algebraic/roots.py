@@ -19,7 +19,7 @@ class NotSimpleError(Exception):
     """The system has a continuum of solutions, or a multiple one."""
 
 
-class System:
+class RationalSystem:
     """A rational univariate representation: each unknown is a ratio of polynomials in a root of one more."""
 
     def __init__(self, equations: Sequence[Poly], unknowns: Sequence[str]) -> None:

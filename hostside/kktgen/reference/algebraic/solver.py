@@ -62,8 +62,8 @@ class Reference:
         """For an ordinary point. It is 0 unless the problem is degenerate all over its range."""
         self._scale = typical_sizes(answers.variables[answers.status == Status.OPTIMAL], self._scale)
 
-    def solve_batch(self, points: Floats) -> Solutions:
-        """`points` has a row for each point and a column for each parameter."""
+    def solve_batch(self, points: Floats, gated: bool = True) -> Solutions:
+        """`points` has a row for each point. Not `gated`, constraints on the parameters alone are dropped."""
         points = np.asarray(points, dtype=np.float64)
         if points.ndim != 2 or points.shape[1] != len(self._low):
             raise InputError(f"expected rows of {len(self._low)} parameters, got the shape {points.shape}")
@@ -75,7 +75,7 @@ class Reference:
             rows = finite[start : start + self._chunk]
             served = ((self._low <= points[rows]) & (points[rows] <= self._high)).all(axis=1)
             with np.errstate(all="ignore"):
-                best, failed = self._search(points[rows], np.asarray(served))
+                best, failed = self._search(points[rows], np.asarray(served), gated)
             status[rows] = Status.INFEASIBLE
             solved = rows[best.point]
             status[solved], cost[solved] = Status.OPTIMAL, best.cost
@@ -85,7 +85,7 @@ class Reference:
         active = tuple(None if index < 0 else self._names[index] for index in winner.tolist())
         return Solutions(status, cost, variables, active=active)
 
-    def _search(self, points: Floats, served: Flags) -> tuple[Assessed, Flags]:
+    def _search(self, points: Floats, served: Flags, gated: bool) -> tuple[Assessed, Flags]:
         """Solve with a few constraints, add those that the winner violates, and repeat.
 
         Each of these relaxations attains its minimum, so a winner that violates nothing is the optimum.
@@ -105,6 +105,7 @@ class Reference:
                 found, failed = Candidates(*joined([found, more])), failed | lost
             held = self._members[found.subvariety] & found.stationary[:, None]
             assessed = self._assess(found, points[found.point], held)
+            assessed.far[:, self._parameter_only] &= gated
             assessed.violated[:, self._parameter_only] = assessed.far[:, self._parameter_only]
 
             alive = Assessed(*joined([*pool, assessed]))

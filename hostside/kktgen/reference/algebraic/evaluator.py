@@ -24,7 +24,7 @@ def _power(base: Any, exponent: int) -> Any:
     return half * half * base if exponent % 2 else half * half
 
 
-class Tape:
+class Evaluator:
     def __init__(self, inputs: Sequence[str], bounded: Sequence[Expr], plain: Sequence[Expr]) -> None:
         order = nodes([*bounded, *plain])
         slot = {node: i for i, node in enumerate(order)}

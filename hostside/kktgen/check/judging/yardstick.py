@@ -1,0 +1,96 @@
+"""How far an answer's variables, constraints and cost may be off, in the problem's own units."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kktgen.check import sampling
+from kktgen.check.judging.evaluation import UNIT_ROUNDOFF, Functions
+from kktgen.reference.tolerances import RANGE_SHARE
+from kktgen.results import Floats
+
+CONSTRAINT_SHARE = 0.2
+"""A constraint may be violated by this share of what a move of the tolerance explains."""
+
+OWN_SHARE = 1e-2
+"""Nor does such a move exceed this share of a variable's own size, however large the others' units are."""
+
+BOUNDARY_ROUNDINGS = 16
+"""A status may differ this many float32 roundings from a boundary: a short sum of rounded terms."""
+
+PROMISED_ROUNDINGS = 2
+"""A solver must serve parameters that break a constraint on them alone by so many roundings of each."""
+
+COST_FLOOR = 1e-2
+"""Near zero, a cost is held to the tolerance times this, or times this share of a small typical cost."""
+
+NEGLIGIBLE = 1e-9
+"""An optimizer this much smaller than the largest is a zero with float64 noise, and sets no size."""
+
+RESOLUTION = 1e-10
+"""A cost or a constraint is resolved to this share of its swing: the median change in it when each variable
+in turn leaves its optimum by its own size. Float32 rounding is coarser, unless all terms are near zero."""
+
+
+def _typical(sizes: Floats, noise: float, otherwise: float) -> float:
+    """The median size. Where most are zero, the median of the others, but no more than 1."""
+    real = sizes > max(NEGLIGIBLE * sizes.max(initial=0.0), noise)
+    if not real.any():
+        return otherwise
+    if 2 * real.sum() >= len(sizes):
+        return float(np.median(sizes))
+    return min(1.0, float(np.median(sizes[real])))
+
+
+class Yardstick:
+    """Sizes from the optimizers at a fixed sample of points, so that no run changes its own tolerance."""
+
+    def __init__(self, functions: Functions, tolerance: float, points: Floats, optimizers: Floats) -> None:
+        self.functions, self.tolerance = functions, tolerance
+        sizes, eps = np.abs(optimizers), float(np.finfo(float).eps)
+        self.typical_size = _typical(sizes.max(axis=1), eps, 1.0)
+        scale = sizes.max(axis=0, initial=0.0)
+        self.scale = np.where(scale > NEGLIGIBLE * self.typical_size, scale, self.typical_size)
+        """The largest size of each variable."""
+        moves = np.tile(np.minimum(self.scale, self.typical_size), (len(sizes), 1))
+        swings = functions.sensitivity(points, optimizers, moves)
+        swing = np.median(swings, axis=0) if len(swings) else np.zeros(swings.shape[1])
+        self.floors = RESOLUTION * swing
+        """A difference in the cost, and in each constraint, that is too small to count."""
+        costs = np.abs(functions.values(points, optimizers)[:, 0])
+        self._cost_floor = COST_FLOOR * min(1.0, _typical(costs, eps * swing[0], swing[0] or 1.0))
+
+    def step(self, best: Floats) -> Floats:
+        """The tolerance around each optimizer."""
+        return self.tolerance * np.maximum(self.typical_size, np.abs(best).max(axis=1))
+
+    def moves(self, at: Floats, step: Floats) -> Floats:
+        """The move of each variable that may explain an error in the cost or in a constraint."""
+        return np.minimum(step[:, None], OWN_SHARE * np.maximum(self.scale, np.abs(at)))
+
+    def slack(self, points: Floats, at: Floats, step: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """What each constraint, and the cost, may be off by."""
+        explained = self.functions.sensitivity(points, at, self.moves(at, step))
+        rounding, tolerance = self.functions.rounding(points, at), self.tolerance
+        floor = np.clip(2 * rounding[:, 0], tolerance * self._cost_floor, tolerance * COST_FLOOR)
+        return (
+            np.maximum(
+                CONSTRAINT_SHARE * explained[:, 1:], BOUNDARY_ROUNDINGS * rounding[:, 1:] + self.floors[1:]
+            ),
+            explained[:, 0] + tolerance * np.abs(values[:, 0]) + floor,
+        )
+
+    def is_promised(self, points: Floats) -> NDArray[np.bool_]:
+        """Whether the constraints on the parameters alone hold well enough that a solver must go on."""
+        functions = self.functions
+        if not functions.gate.any():
+            return np.ones(len(points), dtype=bool)
+        reach = RANGE_SHARE * np.abs(sampling.bounds(functions.problem)).max(axis=0, initial=0.0)
+        moves = PROMISED_ROUNDINGS * UNIT_ROUNDOFF * np.maximum(np.abs(points), reach)
+        zero = np.zeros((len(points), len(self.scale)))
+        here = functions.values(points, zero)
+        allowed = np.zeros_like(here)
+        for unit in np.eye(points.shape[1]):
+            allowed += np.abs(functions.values(points + moves * unit, zero) - here)
+        return np.asarray((functions.violations(here) <= allowed[:, 1:])[:, functions.gate].all(axis=1))
