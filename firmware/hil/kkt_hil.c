@@ -1,6 +1,7 @@
 /* The board's side of the HIL protocol: one reply to each intact request, and silence otherwise.
  *
- * No request changes the answer to a later one, so the computer may repeat any of them. */
+ * The computer may repeat any request. A repeated point gets the kept answer and is not solved again, so a
+ * warm start advances once for each step however often its frames are damaged. */
 #include "kkt_frame.h"
 #include "kkt_meter.h"
 #include "kkt_port.h"
@@ -12,6 +13,7 @@ enum {
     REQUEST_HELLO = 0x01,
     REQUEST_POINT = 0x02,
     REQUEST_STACK = 0x03,
+    REQUEST_WARM = 0x04,
     REPLY = 0x80, /* added to the request's kind */
     REPLY_STARTED = 0xF0,
     REPLY_REFUSED = 0xF1,
@@ -31,6 +33,7 @@ enum { CORE_SILICON = 0, CORE_MODEL = 1, CORE_UNTIMED = 2 };
 #define BOARD_NAME_BYTES 64u
 #define HELLO_BYTES (FINGERPRINT_BYTES + KKT_IDENTITY_BYTES + 27u + BOARD_NAME_BYTES)
 #define POINT_BYTES (FINGERPRINT_BYTES + 4u * KKT_PROBLEM_PARAMETERS)
+#define WARM_BYTES (POINT_BYTES + 1u)
 #define ANSWER_BYTES (9u + 4u * KKT_PROBLEM_VARIABLES)
 
 /* Room to spare, so that a request for another problem or version is refused and not just dropped. */
@@ -44,6 +47,18 @@ typedef union {
 
 extern const uint8_t kkt_identity[KKT_IDENTITY_BYTES];
 static const uint8_t fingerprint[FINGERPRINT_BYTES] = KKT_PROBLEM_FINGERPRINT;
+
+/* All that one request leaves to the next. */
+static struct {
+    kkt_problem_memory memory;
+    uint32_t sequence; /* this, the kind and the parameters tell a repeat from a new request */
+    uint8_t kind;
+    uint8_t status;
+    uint32_t ticks;
+    float cost;
+    float params[KKT_PROBLEM_PARAMETERS + 1]; /* C has no empty arrays */
+    float vars[KKT_PROBLEM_VARIABLES];
+} history;
 
 static kkt_port_info port;
 static kkt_frame_parser parser;
@@ -130,23 +145,41 @@ static void send_refusal(uint8_t reason) {
     send_reply(put_fingerprint(at));
 }
 
-static void send_answer(const uint8_t *point) {
-    static float params[KKT_PROBLEM_PARAMETERS + 1]; /* C has no empty arrays */
-    static float vars[KKT_PROBLEM_VARIABLES];
-    float cost = 0.0f;
-    uint32_t ticks;
-    for (int i = 0; i < KKT_PROBLEM_PARAMETERS; ++i) {
-        float_bits word;
-        word.bits = kkt_get_word(point + 4 * i);
-        params[i] = word.value;
+/* Volatile, or the compiler would call memset, which would then count as the solver's. */
+static void clear(void *object, size_t size) {
+    for (volatile uint8_t *byte = object; size > 0; --size) {
+        *byte++ = 0;
     }
-    const uint8_t status = kkt_meter_run(params, vars, &cost, &ticks);
+}
 
-    uint8_t *at = begin_reply(REPLY | REQUEST_POINT);
-    *at++ = status;
-    at = put_float(kkt_put_word(at, ticks), cost);
+/* Keep the request, and return whether it differs from the one before. */
+static bool take_point(uint8_t kind, const uint8_t *point) {
+    bool differs = kind != history.kind || sequence != history.sequence;
+    history.kind = kind;
+    history.sequence = sequence;
+    for (int i = 0; i < KKT_PROBLEM_PARAMETERS; ++i) {
+        float_bits word = {history.params[i]};
+        const uint32_t bits = kkt_get_word(point + 4 * i);
+        differs |= word.bits != bits;
+        word.bits = bits;
+        history.params[i] = word.value;
+    }
+    return differs;
+}
+
+static void send_answer(uint8_t kind, const uint8_t *point) {
+    if (take_point(kind, point)) {
+        kkt_problem_memory *memory = kind == REQUEST_WARM ? &history.memory : NULL;
+        if (memory != NULL && point[4 * KKT_PROBLEM_PARAMETERS] != 0) {
+            clear(memory, sizeof *memory);
+        }
+        history.status = kkt_meter_run(history.params, history.vars, &history.cost, memory, &history.ticks);
+    }
+    uint8_t *at = begin_reply(REPLY | kind);
+    *at++ = history.status;
+    at = put_float(kkt_put_word(at, history.ticks), history.cost);
     for (int i = 0; i < KKT_PROBLEM_VARIABLES; ++i) {
-        at = put_float(at, vars[i]);
+        at = put_float(at, history.vars[i]);
     }
     send_reply(at);
 }
@@ -182,24 +215,26 @@ static void serve(const uint8_t *payload, size_t length) {
     if (request[0] != PROTOCOL_VERSION) {
         send_refusal(REFUSED_VERSION);
     } else if (request[1] == REQUEST_HELLO) {
+        clear(&history, sizeof history);
         send_hello(REPLY | REQUEST_HELLO);
     } else if (request[1] == REQUEST_STACK) {
         send_stack();
-    } else if (request[1] != REQUEST_POINT) {
+    } else if (request[1] != REQUEST_POINT && request[1] != REQUEST_WARM) {
         send_refusal(REFUSED_KIND);
     } else if (length >= FINGERPRINT_BYTES && !is_our_fingerprint(payload)) {
         send_refusal(REFUSED_FINGERPRINT);
-    } else if (length != POINT_BYTES) {
+    } else if (length != (request[1] == REQUEST_WARM ? WARM_BYTES : POINT_BYTES)) {
         send_refusal(REFUSED_LENGTH);
     } else {
-        send_answer(payload + FINGERPRINT_BYTES);
+        send_answer(request[1], payload + FINGERPRINT_BYTES);
     }
 }
 
 void kkt_hil_start(void) {
     kkt_port_init(&port);
-    kkt_meter_start(&port);
+    kkt_meter_start(&port, &history.memory);
     kkt_frame_init(&parser, request, sizeof request);
+    clear(&history, sizeof history);
     sequence = 0;
     send_hello(REPLY_STARTED);
 }
@@ -208,6 +243,11 @@ void kkt_hil_poll(void) {
     for (size_t length; (length = receive()) != 0;) {
         serve(request + HEADER_BYTES, length - HEADER_BYTES);
     }
+}
+
+void *kkt_hil_history(size_t *size) {
+    *size = sizeof history;
+    return &history;
 }
 
 /* The report may be damaged on its way, so every request gets it again. A hello opens a new

@@ -23,6 +23,7 @@
 #define DWT_LAR KKT_REG(0xE0001FB0)
 
 #define SYST_CSR_ENABLE KKT_BIT(0)
+#define SYST_CSR_INTERRUPT KKT_BIT(1)
 #define SYST_CSR_CORE_CLOCK KKT_BIT(2)
 #define SYST_MASK UINT32_C(0xFFFFFF)
 #define AIRCR_SYSRESETREQ (UINT32_C(0x05FA0000) | KKT_BIT(2))
@@ -49,19 +50,21 @@ void kkt_reset(void);
 void kkt_fault_entry(void);
 void kkt_fault_report(uint32_t pc, uint32_t lr);
 
-/* No interrupt is ever enabled, so the table ends with the core's own exceptions. */
+/* SysTick has 24 bits, and its exception counts the rest. */
+static volatile uint32_t systick_wraps;
+static bool uses_systick;
+
+static void count_wrap(void) { systick_wraps++; }
+
+/* No peripheral's interrupt is ever enabled, so the table ends with the core's own exceptions. */
 __attribute__((section(".vectors"), used)) const struct {
     uint32_t *stack;
     void (*handlers[15])(void);
 } kkt_vectors = {
     kkt_stack_top,
     {kkt_reset, kkt_fault_entry, kkt_fault_entry, kkt_fault_entry, kkt_fault_entry, kkt_fault_entry,
-     kkt_fault_entry, 0, 0, 0, kkt_fault_entry, kkt_fault_entry, 0, kkt_fault_entry, kkt_fault_entry},
+     kkt_fault_entry, 0, 0, 0, kkt_fault_entry, kkt_fault_entry, 0, kkt_fault_entry, count_wrap},
 };
-
-/* Both timers are read by the same instructions, so the overhead does not depend on the kind. */
-static volatile uint32_t *timer_register;
-static uint32_t timer_flip;
 
 static void barrier(void) { __asm__ volatile("dsb\n isb" ::: "memory"); }
 
@@ -97,8 +100,12 @@ static void start_caches(void)
 }
 #endif
 
+/* So only a solve of over 2^24 cycles is ever interrupted. */
+static void rewind_systick(void) { SYST_CVR = 0; }
+
 static void start_timer(kkt_port_info *info)
 {
+    info->timer_mask = UINT32_MAX;
     info->timer_hz = info->clock_hz;
 #if MAINLINE
     DCB_DEMCR |= DEMCR_TRCENA;
@@ -110,19 +117,16 @@ static void start_timer(kkt_port_info *info)
     const uint32_t before = DWT_CYCCNT;
     barrier();
     if (DWT_CYCCNT != before) {
-        timer_register = &DWT_CYCCNT;
         info->timer_kind = KKT_TIMER_DWT;
-        info->timer_mask = UINT32_MAX;
         return;
     }
 #endif
     SYST_RVR = SYST_MASK;
     SYST_CVR = 0;
-    SYST_CSR = SYST_CSR_CORE_CLOCK | SYST_CSR_ENABLE;
-    timer_register = &SYST_CVR;
-    timer_flip = SYST_MASK; /* it counts down */
+    SYST_CSR = SYST_CSR_CORE_CLOCK | SYST_CSR_INTERRUPT | SYST_CSR_ENABLE;
+    uses_systick = true;
     info->timer_kind = KKT_TIMER_SYSTICK;
-    info->timer_mask = SYST_MASK;
+    info->rewind_timer = rewind_systick;
 }
 
 void kkt_port_init(kkt_port_info *info)
@@ -137,7 +141,16 @@ void kkt_port_init(kkt_port_info *info)
     start_timer(info);
 }
 
-uint32_t kkt_port_timer(void) { return *timer_register ^ timer_flip; }
+uint32_t kkt_port_timer(void)
+{
+    if (!uses_systick) return DWT_CYCCNT;
+    uint32_t wraps, left;
+    do {
+        wraps = systick_wraps;
+        left = SYST_CVR;
+    } while (wraps != systick_wraps);
+    return wraps << 24 | (-left & SYST_MASK); /* it counts down, and the exception comes at 0 */
+}
 
 void kkt_port_reset(void)
 {

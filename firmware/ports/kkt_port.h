@@ -1,7 +1,7 @@
 /* What the HIL firmware needs of a board, and what a port calls in return.
  *
  * A port owns main(): it calls kkt_hil_start() once and then kkt_hil_poll() for ever.
- * Nothing here uses interrupts, and every wait for hardware is bounded. */
+ * No interrupt is used but that of a SysTick timer, and every wait for hardware is bounded. */
 #ifndef KKT_PORT_H
 #define KKT_PORT_H
 
@@ -22,7 +22,7 @@ typedef enum {
 typedef enum {
     KKT_TIMER_NONE = 0,
     KKT_TIMER_DWT = 1,     /* core cycles, 32 bits */
-    KKT_TIMER_SYSTICK = 2, /* core cycles, 24 bits, where the DWT counter is absent or does not run */
+    KKT_TIMER_SYSTICK = 2, /* core cycles, where the DWT counter is absent or does not run */
     KKT_TIMER_MICROS = 3   /* microseconds, 32 bits, from a framework */
 } kkt_timer_kind;
 
@@ -37,6 +37,7 @@ typedef struct {
      * does not know them; otherwise every word from stack_limit to the stack pointer is free to paint. */
     uint32_t *stack_limit;
     uint32_t *stack_top;
+    void (*rewind_timer)(void); /* called before each timed solve, unless it is NULL */
 } kkt_port_info;
 
 /* Start the clocks, the serial port and the timer, and fill in every field of info. */
@@ -64,9 +65,12 @@ typedef struct {
     uint32_t address; /* the data address, from BFAR or MMFAR */
 } kkt_fault;
 
-/* The HIL firmware defines these three. */
+/* The HIL firmware defines the rest. */
 void kkt_hil_start(void); /* calls kkt_port_init() */
 void kkt_hil_poll(void);  /* handles the bytes that have arrived, and returns */
+
+/* What one request leaves to the next, for a port that plays several boards. */
+void *kkt_hil_history(size_t *size);
 
 /* Called in the fault handler, on a fresh stack. Reading, writing and kkt_port_reset() still work.
  * If it returns, the port restarts the chip. */

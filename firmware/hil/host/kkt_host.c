@@ -14,7 +14,7 @@ static uint8_t *output;
 static size_t output_left;
 
 void kkt_port_init(kkt_port_info *info) {
-    const kkt_port_info host = {"host", 0, KKT_CLOCK_RATED, KKT_TIMER_NONE, 0, 0, NULL, NULL};
+    const kkt_port_info host = {"host", 0, KKT_CLOCK_RATED, KKT_TIMER_NONE, 0, 0, NULL, NULL, NULL};
     *info = host;
 }
 
@@ -54,6 +54,10 @@ EXPORT size_t kkt_host_exchange(const uint8_t *received, size_t count, uint8_t *
     output_left = capacity;
     kkt_hil_poll();
     return capacity - output_left;
+}
+
+EXPORT void *kkt_host_history(size_t *size) {
+    return kkt_hil_history(size);
 }
 
 /* Solve many points with no frames around them. It keeps no state, so threads may share it. */

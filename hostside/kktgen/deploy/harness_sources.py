@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from kktgen.codegen.library import Library
 from kktgen.deploy.portable.identity import DIGEST_BYTES, text_digest
+from kktgen.deploy.work import entry_points
 from kktgen.paths import FIRMWARE
 
 _GLUE = """\
@@ -14,6 +15,7 @@ _GLUE = """\
 #include "{prefix}.h"
 
 #define KKT_PROBLEM_ENTRY {prefix}_solve
+#define KKT_PROBLEM_WARM_ENTRY {warm_entry}
 #define KKT_PROBLEM_PARAMETERS {parameters}
 #define KKT_PROBLEM_VARIABLES {variables}
 #define KKT_PROBLEM_FINGERPRINT {{{fingerprint}}}
@@ -21,6 +23,7 @@ _GLUE = """\
 #define KKT_IDENTITY {{{identity}}}
 
 typedef {prefix}_status kkt_problem_verdict;
+typedef {memory} kkt_problem_memory;
 
 #endif
 """
@@ -40,10 +43,13 @@ def harness_sources(library: Library, build: str = "00" * DIGEST_BYTES) -> dict[
 
     `build` is the digest of a build that nothing will stamp.
     """
+    warm = len(entry_points(library)) > 1
     paths = sorted((FIRMWARE / "hil").glob("*.[ch]"))
     sources = {path.name: path.read_text(encoding="utf-8") for path in paths}
     sources["kkt_problem.h"] = _GLUE.format(
         prefix=library.prefix,
+        warm_entry=entry_points(library)[1] if warm else "NULL",
+        memory=f"{library.prefix}_memory" if warm else "char",
         parameters=len(library.parameters),
         variables=len(library.variables),
         fingerprint=_initializer(library.fingerprint),

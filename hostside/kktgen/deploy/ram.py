@@ -8,17 +8,20 @@ from kktgen.codegen.library import Library
 from kktgen.deploy.board import Board
 from kktgen.deploy.bound import NoBoundError, stack_bound
 from kktgen.deploy.firmware import Firmware, build_firmware
+from kktgen.deploy.work import entry_points
 from kktgen.errors import LimitError
 
-HARNESS_STACK_BYTES = 384
+HARNESS_STACK_BYTES = 400
 """The most that the HIL firmware has on the stack when it calls the solver, with a word to spare.
 All else that it does stays above that depth."""
+EXCEPTION_BYTES = 108
+"""What the core stacks, FPU and alignment included, when SysTick wraps during a long solve."""
 
 
 @functools.lru_cache(maxsize=16)
-def _solver_stack(firmware: Firmware, prefix: str) -> int | None:
+def _solver_stack(firmware: Firmware, functions: tuple[str, ...]) -> int | None:
     try:
-        return stack_bound(firmware.elf, f"{prefix}_solve")
+        return stack_bound(firmware.elf, *functions)
     except NoBoundError:
         return None
 
@@ -28,14 +31,15 @@ def check_ram(library: Library, firmware: Firmware) -> None:
     board = firmware.board
     if board.arduino:  # its platform knows the memories
         return
-    stack = _solver_stack(firmware, library.prefix)
-    needed = firmware.ram_bytes + HARNESS_STACK_BYTES + (stack or 0)
+    stack = _solver_stack(firmware, entry_points(library))
+    harness = HARNESS_STACK_BYTES + EXCEPTION_BYTES
+    needed = firmware.ram_bytes + harness + (stack or 0)
     if needed > board.ram.size:
         amount, solver = ("over", "an unknown amount") if stack is None else ("about", f"up to {stack:,}")
         raise LimitError(
             f"the image needs {amount} {needed:,} bytes of RAM, and {board.name} has {board.ram.size:,}: "
             f"{firmware.ram_bytes:,} are static, and the stack takes {solver} for the solver "
-            f"and {HARNESS_STACK_BYTES} for the HIL firmware. "
+            f"and {harness} for the HIL firmware. "
             "Choose a larger board, or a shorter horizon or fewer constraints."
         )
 

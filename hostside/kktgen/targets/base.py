@@ -11,6 +11,9 @@ import numpy as np
 
 from kktgen.results import Floats, Solution, Solutions
 
+WITH_WAITS = "cycles_with_waits"
+"""In `Solution.timing` where the emulator models the flash: the estimated cycles with its wait states."""
+
 
 @dataclass(frozen=True)
 class TargetInfo:
@@ -18,7 +21,7 @@ class TargetInfo:
 
     name: str
     timing: tuple[str, ...] = ()
-    """The keys of `Solution.timing`, in column order."""
+    """The keys of `Solution.timing` that are columns of a table, in their order."""
     cycles_kind: Literal["estimated", "measured"] | None = None
     clock_hz: int | None = None
     flash_bytes: int | None = None
@@ -38,6 +41,14 @@ class Target(ABC):
 
     def solve(self, point: Sequence[float]) -> Solution:
         return self.solve_batch(np.array([point], dtype=np.float64))[0]
+
+    def solve_warm(self, point: Sequence[float], *, fresh: bool = False) -> Solution:
+        """Solve from what the last warm solve left in the target's memory. `fresh` clears that first.
+
+        A target starts with a clear memory, and other solves leave it alone. Where there is no warm start,
+        this is `solve`.
+        """
+        return self.solve(point)
 
     def stack_bytes(self) -> int | None:
         """The stack's high-water mark so far, where the target reports one."""

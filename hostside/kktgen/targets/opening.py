@@ -51,10 +51,12 @@ def open_target(
         library = library or _generate(problem)
         return SimTarget(library, runnable_firmware(library, board, toolchain))
 
+    from kktgen.deploy.work import longest_solve
     from kktgen.targets.emulator.qemu import QemuTarget, find_qemu
 
     find_qemu(board)
-    return QemuTarget(runnable_firmware(library or _generate(problem), board, toolchain))
+    library = library or _generate(problem)
+    return QemuTarget(runnable_firmware(library, board, toolchain), longest_solve(library, board))
 
 
 def parse_target(spec: str) -> tuple[str, Board | None]:
@@ -109,6 +111,8 @@ def _open_local(problem: Problem, kind: str, library: Library | None, toolchain:
 
 
 def _open_serial(problem: Problem, board: Board, port: str | None, library: Library | None) -> Target:
+    from kktgen.deploy.harness_sources import solver_digest
+    from kktgen.deploy.work import longest_solve
     from kktgen.targets.serial.flashing import find_port
     from kktgen.targets.serial.link import Link
     from kktgen.targets.serial.linked import LinkedTarget
@@ -123,22 +127,16 @@ def _open_serial(problem: Problem, board: Board, port: str | None, library: Libr
                 f"{link.name} runs firmware built for {link.hello.board}, not for {board.name}.",
                 "Name that board, or give the port of this one.",
             )
-        if link.hello.solver != _expected_solver(problem, library):
+        with contextlib.suppress(LimitError):  # another version took the problem: its solver can be tested
+            library = library or _generate(problem)
+        link.longest_solve = longest_solve(library, board)
+        if library is None or link.hello.solver != solver_digest(library):
             note = (
-                "the board's solver is for this problem, but its source is not what this kktgen generates. "
-                "`kktgen flash` replaces it"
+                "the board's solver is for this problem, but its source is not what this kktgen generates, "
+                "so the verdict and the times hold for the board's alone. `kktgen flash` replaces it"
             )
             target.info = dataclasses.replace(target.info, notes=(*target.info.notes, note))
     except BaseException:
         target.close()
         raise
     return target
-
-
-def _expected_solver(problem: Problem, library: Library | None) -> str | None:
-    from kktgen.deploy.harness_sources import solver_digest
-
-    try:
-        return solver_digest(library or _generate(problem))
-    except LimitError:  # another version took the problem, and its solver can still be tested
-        return None

@@ -19,7 +19,7 @@ from kktgen.deploy.board import Region
 from kktgen.deploy.firmware import build_project
 from kktgen.deploy.harness_sources import solver_digest
 from kktgen.deploy.portable import image
-from kktgen.deploy.ram import HARNESS_STACK_BYTES, check_ram
+from kktgen.deploy.ram import EXCEPTION_BYTES, HARNESS_STACK_BYTES, check_ram
 from kktgen.deploy.toolchain import arm_compiler, host_compiler
 from kktgen.errors import InputError, LimitError, ToolError
 from kktgen.problem import load_problem
@@ -166,7 +166,7 @@ def test_the_least_ram_that_is_accepted_holds_the_deepest_solve():
     with pytest.raises(LimitError, match=figures) as refusal:
         check_ram(library, firmware)
     needed, static, stack = (int(n.replace(",", "")) for n in re.search(figures, str(refusal.value)).groups())
-    assert (static, needed) == (firmware.ram_bytes, static + stack + HARNESS_STACK_BYTES)
+    assert (static, needed) == (firmware.ram_bytes, static + stack + HARNESS_STACK_BYTES + EXCEPTION_BYTES)
     with pytest.raises(LimitError):
         check_ram(library, dataclasses.replace(firmware, board=with_ram(needed - 1)))
     tight = build_firmware(library, with_ram(needed))

@@ -1,5 +1,6 @@
 """Small hand-written libraries whose answers, costs and crashes the tests of the targets know."""
 
+import dataclasses
 import hashlib
 
 from kktgen.codegen.library import Library
@@ -39,3 +40,22 @@ toy_status toy_solve(const float params[], float vars[], float *cost) {{
         tuple(f"v{i}" for i in range(variables)),
         {"src/toy.h": header, "src/toy.c": source},
     )
+
+
+def summing_library(size=2):
+    """With a warm start that adds up every point it has seen, so a step that is lost or repeated shows."""
+    copy = f"for (int i = 0; i < {size}; ++i) vars[i] = params[i];\n*cost = 0.0f;\nreturn 5;"
+    cold = toy_library(copy, parameters=size, variables=size)
+    warm = "toy_status toy_solve_warm(const float params[], float vars[], float *cost, toy_memory *memory)"
+    header = f"typedef struct {{ float sums[{size}]; }} toy_memory;\n{warm};\n"
+    source = f"""\
+{warm} {{
+    const toy_status status = toy_solve(params, vars, cost);
+    for (int i = 0; i < {size}; ++i) vars[i] = memory->sums[i] += vars[i];
+    return status;
+}}
+"""
+    files = {"src/toy.h": cold.files["src/toy.h"] + header, "src/toy.c": cold.files["src/toy.c"] + source}
+    library = dataclasses.replace(cold, files=files)
+    object.__setattr__(library, "warm", True)
+    return library

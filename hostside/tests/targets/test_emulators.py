@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import unicorn
 from support import DATA, require_tool
-from support.toy_solvers import toy_library
+from support.toy_solvers import summing_library, toy_library
 
 from kktgen import codegen
 from kktgen.deploy import all_boards, build_firmware, find_board
@@ -111,23 +111,22 @@ def test_the_cycle_counter_may_wrap_during_a_solve():
         assert control.read(system_control.DWT_CYCCNT, 4) < 100_000
 
 
-def test_systick_may_wrap_during_a_solve():
-    """Each solve takes 0.76 of SysTick's period, so it wraps during most of them."""
+def test_a_solve_may_outlast_many_periods_of_systick():
     with open_tricks("qemu:mps2_an386") as target:
         assert target.link.hello.timer_kind == TimerKind.SYSTICK
-        counts = target.solve_batch(np.array([[COUNT, 2e6]] * 4)).timing["instructions"]
-    assert counts.tolist() == pytest.approx([4_000_015] * 4, abs=15)
+        counts = target.solve_batch(np.array([[COUNT, 2e6], [COUNT, 2e7]] * 2)).timing["instructions"]
+    assert counts.tolist() == pytest.approx([4_000_015, 40_000_050] * 2, abs=30)
 
 
 @pytest.mark.parametrize("name", BOTH)
 def test_the_stack_mark_is_the_deepest_solves(name):
     with open_tricks(name) as target:
         marks = []
-        for size in (512, 2048, 64):
+        for size in (512, 60_000, 64):
             target.solve([STACK, size])
             marks.append(target.stack_bytes())
     assert 512 <= marks[0] <= 512 + 40
-    assert marks[1:] == [marks[0] + 1536] * 2
+    assert marks[1:] == [marks[0] + 60_000 - 512] * 2
 
 
 @pytest.mark.parametrize("name", BOTH)
@@ -165,9 +164,9 @@ def test_a_solver_that_never_returns_is_stopped(trick, cause):
 
 def test_a_status_that_no_solver_has_is_an_error():
     with open_tricks("sim:nucleo_f446re") as target:
-        assert target.solve([STATUS, 4]).status == Status.BAD_INPUT
-        with pytest.raises(ToolError, match="status 5"):
-            target.solve([STATUS, 5])
+        assert target.solve([STATUS, 5]).status == Status.LOCAL
+        with pytest.raises(ToolError, match="status 6"):
+            target.solve([STATUS, 6])
 
 
 def test_the_reset_button_during_a_run_loses_no_answer_and_no_stack_mark():
@@ -255,6 +254,21 @@ def test_host_answers_alike_in_a_batch_and_over_the_link():
         assert len(target.solve_batch(np.empty((0, 2)))) == 0
         with pytest.raises(InputError, match=r"\(count, 2\)"):
             target.solve([1.0])
+
+
+def test_a_large_problem_is_solved_cold_and_warm_on_host_and_both_emulators():
+    require_tool(PROGRAM)
+    library, point = summing_library(400), np.arange(400.0)
+    firmware = build_firmware(library, find_board("netduinoplus2"))
+    counts = []
+    for target in (HostTarget(library), SimTarget(library, firmware), QemuTarget(firmware)):
+        with target:
+            steps = [target.solve_warm(point, fresh=fresh) for fresh in (False, False, True)]
+            steps.append(target.solve(point))
+        assert [step.variables for step in steps] == [tuple(times * point) for times in (1, 2, 1, 1)]
+        assert {step.status for step in steps} == {Status.LOCAL}
+        counts.append([step.timing.get("instructions") for step in steps])
+    assert counts[1] == pytest.approx(counts[2], abs=2) and counts[1][0] > counts[1][3]
 
 
 def test_a_solver_with_no_parameters_runs_on_host_and_board():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import serial
 from support import DATA
-from support.toy_solvers import toy_library
+from support.toy_solvers import summing_library, toy_library
 
 from kktgen import codegen
 from kktgen.deploy.harness_sources import solver_digest
@@ -189,6 +189,40 @@ def test_a_tenth_of_the_frames_damaged_changes_no_answer():
     target = Line(up=damaging(0.1, 1), down=damaging(0.1, 2)).target()
     assert_answers(target, 2000)
     assert target.link.counts.repeats > 200
+
+
+def test_a_warm_start_advances_once_a_step_whatever_is_damaged_repeated_or_solved_between():
+    library = summing_library()
+    target = Line(library, up=damaging(0.1, 1), down=damaging(0.1, 2)).target()
+    other = Line(library, down=delaying(3)).target()
+    for step in range(1, 500):
+        assert target.solve_warm([1, 2]).variables == (step, 2 * step)
+        assert other.solve_warm([5, 0], fresh=step == 300).variables[0] == 5 * (step - 299 * (step >= 300))
+        assert target.solve([7, 8]).variables == (7, 8)
+    assert target.link.counts.repeats > 100
+    assert LinkedTarget(Link(target.link.port), library.fingerprint, "new").solve_warm([1, 2]).variables == (
+        1,
+        2,
+    )
+
+
+def test_a_client_that_keeps_one_sequence_number_gets_each_points_own_answer():
+    line = Line()
+    line.exchange(b"")
+    for a in range(3):
+        point = bytes.fromhex(TOY.fingerprint) + struct.pack("<2f", a, 3)
+        (reply,) = FrameParser().feed(line.exchange(encode_frame(Message(2, Kind.POINT, 0, point).pack())))
+        assert struct.unpack_from("<f", Message.unpack(reply).payload, 9) == (3 * a + 1,)
+
+
+def test_a_long_solve_is_waited_for_as_long_as_its_work_limit_allows():
+    line = Line()
+    target = line.target()
+    line.down = delaying(20)  # one repeat a second
+    with pytest.raises(LinkError, match="gone silent"):
+        target.solve([1, 2])
+    line.down, target.link.longest_solve = delaying(20), 100_000_000
+    assert_answers(target, 2)
 
 
 def test_20000_steps_with_damaged_frames_give_the_clean_trajectory():

@@ -21,6 +21,7 @@ def run(args: argparse.Namespace) -> int:
     from kktgen.deploy import find_board
     from kktgen.deploy.firmware import describe_compiler
     from kktgen.deploy.ram import runnable_firmware
+    from kktgen.deploy.work import longest_solve
     from kktgen.problem import load_problem
     from kktgen.targets.emulator.chips import make_chip
     from kktgen.targets.emulator.pty_server import require_ptys, serve_on_pty
@@ -30,9 +31,10 @@ def run(args: argparse.Namespace) -> int:
     require_ptys()
     make_chip(board)
     describe_compiler(board, args.toolchain)
-    firmware = runnable_firmware(generate(problem), board, args.toolchain)
+    library = generate(problem)
+    firmware = runnable_firmware(library, board, args.toolchain)
     failed = threading.Event()
-    with serve_on_pty(simulated_port(firmware), failed) as path:
+    with serve_on_pty(simulated_port(firmware, longest_solve(library, board)), failed) as path:
         print(path, flush=True)
         print(
             f"kktgen: {problem.name} runs on an emulated {board.name} until Ctrl-C. "

@@ -54,10 +54,10 @@ def bound_of(real: Code, twin: Code, function: str) -> Bound:
     )
 
 
-def stack_bound(elf: Path, function: str) -> int:
+def stack_bound(elf: Path, *functions: str) -> int:
     """The stack alone needs no marks, so the image can stand as its own twin."""
     code = Code(elf)
-    return deepest_stack(code, routines(code, code, function))
+    return max(deepest_stack(code, routines(code, code, function)) for function in functions)
 
 
 def derive_bound(

@@ -1,7 +1,7 @@
 """The built-in emulator: a board's flash image on Unicorn, with counted instructions.
 
 This module is the core, its memories and its faults. The vendor's peripherals are in `chips`, and the
-cost of each instruction is in `build.cycles`.
+cost of each instruction is in `deploy.cycles`.
 """
 
 from __future__ import annotations
@@ -10,21 +10,25 @@ import contextlib
 import signal
 import struct
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 import unicorn
 from unicorn import arm_const as arm
 
 from kktgen.deploy import Board
-from kktgen.deploy.cycles import REFILL, decode
+from kktgen.deploy.board import Region
+from kktgen.deploy.cycles import decode
 from kktgen.errors import ToolError
 from kktgen.targets.emulator import system_control as scs
 from kktgen.targets.emulator.chips import Chip, ChipError
+from kktgen.targets.emulator.counter import BlockCost, BlockCounter
 from kktgen.targets.serial.protocol import Fault, FaultError
 
 INSTRUCTION_LIMIT = 10_000_000
-"""Firmware that runs for longer without waiting for a byte is a runaway. The slowest takes seconds."""
+"""Firmware that runs for so much longer than a solve can, without waiting for a byte, is a runaway."""
+_BETWEEN_PAUSES = 1_000_000
+"""Instructions. Python hears of Ctrl-C only when it gets to run."""
 
 _CPU_MODELS = {
     "cortex-m0": arm.UC_CPU_ARM_CORTEX_M0,
@@ -34,6 +38,7 @@ _CPU_MODELS = {
     "cortex-m7": arm.UC_CPU_ARM_CORTEX_M7,
     "cortex-m33": arm.UC_CPU_ARM_CORTEX_M33,
 }
+_SIGNALS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGALRM")]
 _PAGE = 0x1000
 _RAM_AT_POWER_UP = b"\xdb"  # not zero, so that start-up code which clears too little shows
 _NOWHERE = 0xFFFF_FFFE  # Unicorn wants an address to stop at
@@ -54,6 +59,8 @@ _STACKED = tuple(getattr(arm, f"UC_ARM_REG_{name}") for name in "R0 R1 R2 R3 R12
 class Count(NamedTuple):
     instructions: int
     cycles: int
+    waits: int
+    """The further cycles of waiting for the flash, where the chip's model has them."""
 
 
 class Machine:
@@ -65,38 +72,47 @@ class Machine:
         image: bytes,
         make_chip: Callable[[], Chip],
         *,
-        watch: int | None = None,
+        watch: Collection[int] = (),
         instruction_limit: int = INSTRUCTION_LIMIT,
     ) -> None:
-        """`watch` is the address of a function, each call of which is counted in `last_call`."""
+        """`watch` has the addresses of the functions whose calls are counted in `last_call`."""
         if board.cpu not in _CPU_MODELS:
             raise ToolError(f"the built-in emulator has no {board.cpu}, the core of {board.name}")
         if len(image) > board.flash.size:
             raise ToolError(f"an image of {len(image):,} bytes does not fit the flash of {board.name}")
         self.name = f"sim:{board.name}"
-        self.instructions = self.cycles = 0
         self.last_call: Count | None = None
         self._board = board
         self._image = image
         self._make_chip = make_chip
         self._watch = watch
         self._limit = instruction_limit
+        self._signals: list[int] = []
+        code = Region(board.flash.origin, len(image)), board.ram
+        self._counter = BlockCounter(code, self._study_block, self._pause)
         self.reset()
+
+    @property
+    def count(self) -> Count:
+        """Since power-up."""
+        state = self._counter.state
+        return Count(state.instructions, state.cycles, state.waits)
 
     def reset(self) -> None:
         """Press the reset button. The firmware starts with the next exchange."""
-        flash, ram = self._board.flash, self._board.ram
+        flash, ram, state = self._board.flash, self._board.ram, self._counter.state
         self.chip = self._make_chip()
-        self.control = scs.SystemControl(lambda: self.cycles, flash.origin, self._board.cpu == "cortex-m7")
+        self.control = scs.SystemControl(lambda: state.cycles, flash.origin, self._board.cpu == "cortex-m7")
         self.fault: Fault | None = None
         """The fault whose handler is running."""
-        self._blocks: dict[int, tuple[int, int, int]] = {}
-        self._next = self._stop_at = 0
+        self._counter.forget()
+        self._watched: dict[int, BlockCost] = {}
+        self._stop_at = 0
         self._call_start: Count | None = None
         self._return_to: int | None = None
         self._cause = self._bad_address = 0
-        self._idle = self._interrupted = self._started = False
-        self._error: ChipError | None = None
+        self._idle = self._started = False
+        self._error: BaseException | None = None
 
         # UC_MODE_MCLASS would force a Cortex-M33, whatever the model.
         self._uc = uc = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
@@ -108,7 +124,7 @@ class Machine:
         for base, size in self.chip.regions:
             uc.mmio_map(base, size, self._read_chip, base, self._write_chip, base)
         uc.mmio_map(scs.BASE, scs.SIZE, self._read_control, None, self._write_control, None)
-        uc.hook_add(unicorn.UC_HOOK_BLOCK, self._enter_block)
+        self._counter.attach(uc, flash_reads=self.chip.wait_states is not None and bool(self._watch))
         uc.hook_add(unicorn.UC_HOOK_MEM_INVALID, self._bad_access)
         uc.hook_add(unicorn.UC_HOOK_INTR, self._exception)
         stack, self._pc = struct.unpack("<II", uc.mem_read(flash.origin, 8))
@@ -119,14 +135,13 @@ class Machine:
     def exchange(self, received: bytes) -> bytes:
         """Put the bytes on the line, run until the firmware waits for more, and return what it sent."""
         sent = bytearray()
-        deadline = self.instructions + self._limit
+        deadline = self.count.instructions + self._limit
         if self._started:  # what arrives during start-up is lost
             self.chip.rx.extend(received)
-        with self._interruptible():
-            while not self._run(deadline):
-                if self.control.reset_requested:
-                    sent += self.chip.tx
-                    self.reset()
+        while not self._run(deadline):
+            if self.control.reset_requested:
+                sent += self.chip.tx
+                self.reset()
         sent += self.chip.tx
         self.chip.tx.clear()
         self._started = True
@@ -139,9 +154,11 @@ class Machine:
     def _run(self, deadline: int) -> bool:
         """Run up to the next event, and return whether that is a wait for input."""
         self._idle, self._cause, self._stop_at = False, 0, deadline
+        self._counter.state.pause_at = -1
         self.chip.empty_polls = 0
         try:
-            self._uc.emu_start(self._pc | 1, _NOWHERE)
+            with self._interruptible():
+                self._uc.emu_start(self._pc | 1, _NOWHERE)
         except unicorn.UcError as error:
             if error.errno == unicorn.UC_ERR_INSN_INVALID:
                 thumb = self._uc.reg_read(arm.UC_ARM_REG_XPSR) & _THUMB
@@ -149,14 +166,11 @@ class Machine:
             elif not self._cause:
                 raise ToolError(f"{self.name}: the emulator failed: {error}") from None
         self._pc = self._uc.reg_read(arm.UC_ARM_REG_PC)
-        if self._interrupted:
-            self._interrupted = False
-            raise KeyboardInterrupt
         if self._error is not None:
             raise self._error
         if self._cause:
             self._take_fault()
-        elif self.instructions > deadline:
+        elif self.count.instructions > deadline:
             raise self._stuck(f"ran {self._limit:,} instructions without waiting for input, and was stopped")
         elif self._stop_at == deadline:
             raise self._stuck("sleeps until an interrupt that never comes,")
@@ -169,61 +183,67 @@ class Machine:
 
     @contextlib.contextmanager
     def _interruptible(self) -> Iterator[None]:
-        """Ctrl-C would mostly strike at the entry of a callback, where ctypes prints and drops it."""
-        if (
-            threading.current_thread() is not threading.main_thread()
-            or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-        ):
-            yield
-            return
-        signal.signal(signal.SIGINT, self._interrupt)
+        """A signal would strike at the entry of a callback, where ctypes prints and drops what it raises."""
+        main = threading.current_thread() is threading.main_thread()
+        handlers = {
+            each: handler for each in _SIGNALS if main and callable(handler := signal.getsignal(each))
+        }
+        for number in handlers:
+            signal.signal(number, self._interrupt)
         try:
             yield
         finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-        if self._interrupted:
-            self._interrupted = False
-            raise KeyboardInterrupt
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+            while self._signals:
+                signal.raise_signal(self._signals.pop())
 
-    def _interrupt(self, *_: object) -> None:
-        self._interrupted = True
+    def _interrupt(self, number: int, _: object) -> None:
+        self._signals.append(number)
         self._stop()
 
     def _stop(self) -> None:
         """Stop before the next block. Within one, Unicorn's registers are not yet written back."""
-        self._stop_at = -1
+        self._stop_at = self._counter.state.pause_at = -1
 
-    def _enter_block(self, uc: Any, address: int, size: int, _: object) -> None:
-        if self.instructions > self._stop_at:
-            uc.emu_stop()
-            return
-        if address != self._next:
-            self.cycles += REFILL
-        instructions, cycles, self._next = self._blocks.get(address) or self._study_block(address, size)
-        self.instructions += instructions
-        self.cycles += cycles
+    def _pause(self) -> bool:
+        state = self._counter.state
+        state.pause_at = min(self._stop_at, state.instructions + _BETWEEN_PAUSES)
+        if state.instructions <= self._stop_at:
+            return False
+        self._uc.emu_stop()
+        return True
 
-    def _study_block(self, address: int, size: int) -> tuple[int, int, int]:
-        """The instructions, cycles and end of a block that is new, or where a watched call starts or ends."""
-        block = self._blocks.get(-address) or self._cost_block(address, size)
-        if address == self._watch and self._call_start is None:
-            self._call_start = Count(self.instructions, self.cycles)
+    def _study_block(self, address: int, size: int) -> tuple[BlockCost, bool]:
+        """A block that is new, or where a watched call starts or ends: each visit to those comes here."""
+        try:
+            block = self._watched.get(address) or self._cost_block(address, size)
+        except BaseException as error:  # ctypes would print it and go on
+            self._error = self._error or error
+            self._stop()
+            self._uc.emu_stop()
+            return BlockCost(address + size, 0, 0), False
+        if address in self._watch and self._call_start is None:
+            self._call_start = self.count
             self._return_to = self._uc.reg_read(arm.UC_ARM_REG_LR) & ~1
-            self._blocks.pop(self._return_to, None)
+            self._counter.forget(self._return_to)
+            self._counter.model_flash(self.chip.wait_states or 0)
         elif address == self._return_to and self._call_start is not None:
             start, self._call_start = self._call_start, None
-            self.last_call = Count(self.instructions - start.instructions, self.cycles - start.cycles)
-        # The two watched blocks are kept under another key, so that each visit comes through here.
-        self._blocks[-address if address in (self._watch, self._return_to) else address] = block
-        return block
+            self.last_call = Count(*(after - before for after, before in zip(self.count, start, strict=True)))
+            self._counter.model_flash(0)
+        elif address not in self._watch and address != self._return_to:
+            return block, True
+        self._watched[address] = block
+        return block, False
 
-    def _cost_block(self, address: int, size: int) -> tuple[int, int, int]:
+    def _cost_block(self, address: int, size: int) -> BlockCost:
         code = decode(bytes(self._uc.mem_read(address, size)), address)
         floating = next((instruction for instruction in code if instruction.floating), None)
         if floating and not (self._board.fpu and self.control.fpu_enabled):  # Unicorn's is always on
             cause = "the FPU is disabled in CPACR" if self._board.fpu else "the chip has no FPU"
             raise ChipError(f"{self.name}: `{floating.name}` at pc 0x{floating.address:08x}, but {cause}")
-        return max(len(code), 1), sum(instruction.cycles for instruction in code), address + size
+        return BlockCost(address + size, max(len(code), 1), sum(instruction.cycles for instruction in code))
 
     def _read_chip(self, uc: Any, offset: int, size: int, base: int) -> int:
         try:
@@ -248,7 +268,8 @@ class Machine:
     def _write_control(self, uc: Any, offset: int, size: int, value: int, _: object) -> None:
         self.control.write(scs.BASE + offset, value)
         if scs.BASE + offset == scs.CPACR:
-            self._blocks.clear()
+            self._counter.forget()
+            self._watched.clear()
         if self.control.reset_requested:
             self._stop()
 

@@ -19,7 +19,7 @@ from kktgen.deploy import Board, Firmware
 from kktgen.errors import InputError, ToolError
 from kktgen.targets.serial.link import Link
 from kktgen.targets.serial.linked import LinkedTarget
-from kktgen.targets.serial.ports import READ_SECONDS
+from kktgen.targets.serial.ports import DEFAULT_BAUD, READ_SECONDS
 from kktgen.targets.serial.protocol import TimerKind
 
 PROGRAM = "qemu-system-arm"
@@ -73,7 +73,7 @@ class ProcessPort(serial.SerialBase):
     """A pyserial port on the standard input and output of a program, which it starts and ends."""
 
     def __init__(self, command: Sequence[str], name: str) -> None:
-        super().__init__(timeout=READ_SECONDS)
+        super().__init__(baudrate=DEFAULT_BAUD, timeout=READ_SECONDS)
         self.name = name
         cleanup = contextlib.ExitStack()
         self._finalize = weakref.finalize(self, cleanup.close)
@@ -132,7 +132,7 @@ class ProcessPort(serial.SerialBase):
 class QemuTarget(LinkedTarget):
     """Under `-icount` each instruction takes a fixed virtual time, so SysTick counts instructions."""
 
-    def __init__(self, firmware: Firmware) -> None:
+    def __init__(self, firmware: Firmware, longest_solve: int = 0) -> None:
         board = firmware.board
         program = find_qemu(board)
         assert board.qemu is not None
@@ -146,7 +146,8 @@ class QemuTarget(LinkedTarget):
         ]
         name = f"qemu:{board.name}"
         port = ProcessPort(command, name)
-        super().__init__(Link(port, timeout=TIMEOUT, explain=port.ending), firmware.fingerprint, name)
+        link = Link(port, timeout=TIMEOUT, longest_solve=longest_solve, explain=port.ending)
+        super().__init__(link, firmware.fingerprint, name)
         self._ticks_per_instruction = board.qemu.timer_hz * 2**board.qemu.icount_shift / 1e9
         self.info = dataclasses.replace(
             self.info,

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from elftools.elf.elffile import ELFFile
 from elftools.elf.sections import SymbolTableSection
 
 from kktgen.codegen.library import Library
 from kktgen.deploy import Firmware, build_firmware, find_board
+from kktgen.deploy.work import entry_points, longest_solve
 from kktgen.errors import ToolError
+from kktgen.targets.base import WITH_WAITS
 from kktgen.targets.emulator.chips import Chip, make_chip
 from kktgen.targets.emulator.machine import INSTRUCTION_LIMIT, Machine
 from kktgen.targets.serial.link import Link
 from kktgen.targets.serial.linked import LinkedTarget
 from kktgen.targets.serial.ports import DevicePort
+from kktgen.targets.serial.protocol import TimerKind
+
+_SYSTICK_PERIOD = 1 << 24
 
 
 def function_address(firmware: Firmware, name: str) -> int:
@@ -30,36 +35,33 @@ def function_address(firmware: Firmware, name: str) -> int:
 def make_machine(
     firmware: Firmware,
     *,
-    watch: str | None = None,
+    watch: Sequence[str] = (),
     chip: Callable[[], Chip] | None = None,
     instruction_limit: int = INSTRUCTION_LIMIT,
 ) -> Machine:
-    """The firmware's board, not yet started. `watch` names a function whose calls are counted."""
+    """The firmware's board, not yet started. `watch` names the functions whose calls are counted."""
     return Machine(
         firmware.board,
         firmware.bin.read_bytes(),
         chip or (lambda: make_chip(firmware.board)),
-        watch=function_address(firmware, watch) if watch else None,
+        watch={function_address(firmware, name) for name in watch},
         instruction_limit=instruction_limit,
     )
 
 
-def simulated_port(firmware: Firmware) -> DevicePort:
+def simulated_port(firmware: Firmware, longest_solve: int = 0) -> DevicePort:
     """The serial port of an emulated board that runs the firmware."""
-    machine = make_machine(firmware)
+    machine = make_machine(firmware, instruction_limit=INSTRUCTION_LIMIT + longest_solve)
     return DevicePort(machine, machine.name)
 
 
 class SimTarget(LinkedTarget):
     """Cycles come over the link, from the firmware's own timer code. The emulator counts instructions."""
 
-    def __init__(
-        self, library: Library, firmware: Firmware, instruction_limit: int = INSTRUCTION_LIMIT
-    ) -> None:
+    def __init__(self, library: Library, firmware: Firmware, instruction_limit: int | None = None) -> None:
         self.firmware = firmware
-        self.machine = machine = make_machine(
-            firmware, watch=f"{library.prefix}_solve", instruction_limit=instruction_limit
-        )
+        limit = instruction_limit or INSTRUCTION_LIMIT + longest_solve(library, firmware.board)
+        self.machine = machine = make_machine(firmware, watch=entry_points(library), instruction_limit=limit)
         link = Link(DevicePort(machine, machine.name), explain=machine.silence)
         super().__init__(link, library.fingerprint, machine.name)
         notes = self.info.notes
@@ -77,7 +79,12 @@ class SimTarget(LinkedTarget):
         call, self.machine.last_call = self.machine.last_call, None
         if call is None:
             raise ToolError(f"{self.info.name} answered without a call of the solver")
-        return {**super()._timing(ticks), "instructions": call.instructions}
+        if self.link.hello.timer_kind == TimerKind.SYSTICK:  # the model raises no exception at a wrap
+            ticks += _SYSTICK_PERIOD * round((call.cycles - ticks) / _SYSTICK_PERIOD)
+        timing = {**super()._timing(ticks), "instructions": call.instructions}
+        if self.machine.chip.wait_states is not None:
+            timing[WITH_WAITS] = timing["cycles"] + call.waits
+        return timing
 
 
 def simulate(
@@ -85,7 +92,7 @@ def simulate(
     board: str = "nucleo_f446re",
     *,
     toolchain: str | None = None,
-    instruction_limit: int = INSTRUCTION_LIMIT,
+    instruction_limit: int | None = None,
 ) -> SimTarget:
     """Build any library for a board and run it in the emulator. It needs no problem file.
 

@@ -21,6 +21,7 @@ from kktgen.targets.serial.protocol import (
     REPLY,
     STACK,
     VERSION,
+    CoreKind,
     Fault,
     FaultError,
     Hello,
@@ -28,6 +29,7 @@ from kktgen.targets.serial.protocol import (
     LinkError,
     Message,
     Refusal,
+    UnknownRequestError,
     WrongFirmwareError,
     wrong_fingerprint,
 )
@@ -40,6 +42,10 @@ TIMEOUT = 6.0
 """Seconds of waiting for one reply. From the shortest wait, that makes ten attempts."""
 
 _LAST_SEQUENCE = 0xFFFFFFFF
+_BITS_PER_BYTE = 10
+_EMULATED_HZ = 5_000_000
+"""The fewest instructions a second that an emulator runs, on a busy computer."""
+_LONGEST_SOLVE_SECONDS = 600.0
 
 
 @dataclass
@@ -60,13 +66,18 @@ class Link:
         port: serial.SerialBase,
         *,
         timeout: float = TIMEOUT,
+        longest_solve: int = 0,
         explain: Callable[[], str | None] = lambda: None,
     ) -> None:
-        """`explain` may know why the other end is silent, as an emulator does."""
+        """A point gets the time for `longest_solve` instructions on top of `timeout`.
+
+        `explain` may know why the other end is silent, as an emulator does.
+        """
         self.port = port
         self.name = str(port.name)
         self.counts = LinkCounts()
         self._timeout = timeout
+        self.longest_solve = longest_solve
         self._explain = explain
         self._parser = FrameParser()
         self._sequence = secrets.randbelow(_LAST_SEQUENCE)
@@ -90,10 +101,22 @@ class Link:
 
     def solve(self, point: bytes) -> bytes:
         """The payload of the answer at a point, which is packed little-endian floats."""
-        answer = self._request(Kind.POINT, bytes.fromhex(self.hello.fingerprint) + point).payload
-        if len(answer) != 9 + 4 * self.hello.variables:
+        return self._answer(Kind.POINT, point)
+
+    def solve_warm(self, point: bytes, fresh: bool) -> bytes:
+        """The same from the firmware's memory. Raises `UnknownRequestError` if it is too old to have one."""
+        return self._answer(Kind.WARM, point + bytes([fresh]))
+
+    def _answer(self, kind: Kind, question: bytes) -> bytes:
+        size = 9 + 4 * self.hello.variables
+        answer = self._request(kind, bytes.fromhex(self.hello.fingerprint) + question, size).payload
+        if len(answer) != size:
             raise self._malformed()
         return answer
+
+    def _solve_seconds(self) -> float:
+        silicon = self.hello.core_kind == CoreKind.SILICON and self.hello.clock_hz
+        return min(self.longest_solve / (silicon or _EMULATED_HZ), _LONGEST_SOLVE_SECONDS)
 
     def stack(self) -> tuple[int, int]:
         """The bytes of stack that solves have used, and those that they may use (0 if unknown)."""
@@ -106,25 +129,28 @@ class Link:
         with contextlib.suppress(OSError):  # an unplugged device may fail even at this
             self.port.close()
 
-    def _request(self, kind: Kind, payload: bytes = b"") -> Message:
+    def _request(self, kind: Kind, payload: bytes = b"", reply_bytes: int = 0) -> Message:
         self._sequence = self._sequence % _LAST_SEQUENCE + 1  # 0 marks what the board sends unasked
         frame = encode_frame(Message(VERSION, kind, self._sequence, payload).pack())
         self._heard = self._echoes = 0
         self._unasked_fault = None
+        # The frames of a large problem take longer on the line than the shortest wait.
+        on_the_line = (len(frame) + reply_bytes) * _BITS_PER_BYTE / self.port.baudrate if reply_bytes else 0.0
+        timeout = self._timeout + (on_the_line + self._solve_seconds() if reply_bytes else 0.0)
         wait, waited, attempts = self._first_wait, 0.0, 0
-        while waited < self._timeout:
+        while waited < timeout:
             self.counts.repeats += attempts > 0
             attempts += 1
             with self._port_errors():
                 self.port.write(frame)
-                reply, seconds = self._listen(min(wait, self._timeout - waited))
+                reply, seconds = self._listen(min(wait + on_the_line, timeout - waited))
             waited += seconds
             if reply is not None:
                 # Repeats only add to the work of a slow board, so the next request waits for longer.
                 self._first_wait = min(max(2 * waited, SHORTEST_WAIT), LONGEST_WAIT)
                 return self._accept(reply, kind)
             wait = min(2 * wait, LONGEST_WAIT)
-        raise self._no_reply(attempts)
+        raise self._no_reply(attempts, timeout)
 
     def _listen(self, wait: float) -> tuple[Message | None, float]:
         """The reply if it comes within `wait`, and the seconds spent.
@@ -181,7 +207,8 @@ class Link:
                 reason, fingerprint = struct.unpack("<B8s", reply.payload)
                 if reason == Refusal.FINGERPRINT and self._greeted:
                     raise wrong_fingerprint(fingerprint.hex(), self.hello.fingerprint, self.name)
-                raise LinkError(f"{self.name} refused a request for its {Refusal(reason).name.lower()}")
+                failure = UnknownRequestError if reason == Refusal.KIND else LinkError
+                raise failure(f"{self.name} refused a request for its {Refusal(reason).name.lower()}")
         raise self._malformed()
 
     def _check_version(self, message: Message) -> None:
@@ -192,7 +219,7 @@ class Link:
                 "Run `kktgen flash` again.",
             )
 
-    def _no_reply(self, attempts: int) -> Exception:
+    def _no_reply(self, attempts: int, timeout: float) -> Exception:
         if self._unasked_fault is not None:
             return FaultError(self.name, self._unasked_fault)
         advice = ""
@@ -211,7 +238,7 @@ class Link:
             cause = "nothing came"
             advice = "Check that this is the board's port, and that `kktgen flash` has been run."
         return LinkError(
-            f"no reply from {self.name} to {attempts} attempts in {self._timeout:g} s: {cause}.", advice
+            f"no reply from {self.name} to {attempts} attempts in {timeout:.3g} s: {cause}.", advice
         )
 
     def _malformed(self) -> LinkError:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from kktgen.errors import InputError, ToolError
-from kktgen.results import Floats, Ints, Solutions
+from kktgen.results import Floats, Ints, Solution, Solutions
 from kktgen.targets.base import Target, TargetInfo
 from kktgen.targets.points import checked_statuses, single_points
 from kktgen.targets.serial.link import Link
-from kktgen.targets.serial.protocol import CoreKind, Hello, TimerKind, check_fingerprint
+from kktgen.targets.serial.protocol import CoreKind, Hello, TimerKind, UnknownRequestError, check_fingerprint
 
 
 def describe_board(name: str, hello: Hello) -> TargetInfo:
@@ -37,6 +39,7 @@ class LinkedTarget(Target):
         self.link = link
         self.info = describe_board(name, link.hello)
         self._stack_used = 0
+        self._knows_warm = True
         self._answer = np.dtype(
             [("status", "u1"), ("ticks", "<u4"), ("cost", "<f4"), ("vars", "<f4", (link.hello.variables,))]
         )
@@ -47,15 +50,28 @@ class LinkedTarget(Target):
             raise
 
     def solve_batch(self, points: Floats) -> Solutions:
+        return self._solve_each(points, self.link.solve)
+
+    def solve_warm(self, point: Sequence[float], *, fresh: bool = False) -> Solution:
+        if self._knows_warm:
+            try:
+                points = np.array([point], dtype=np.float64)
+                return self._solve_each(points, lambda packed: self.link.solve_warm(packed, fresh))[0]
+            except UnknownRequestError:
+                self._knows_warm = False
+        return self.solve(point)
+
+    def _solve_each(self, points: Floats, ask: Callable[[bytes], bytes]) -> Solutions:
         if not self.link.port.is_open:
             raise InputError(f"the target {self.info.name} has been closed")
         payloads, timings = [], []
         for point in single_points(points, self.link.hello.parameters):
-            payloads.append(self.link.solve(point.tobytes()))
+            payloads.append(ask(point.tobytes()))
             timings.append(self._timing(int.from_bytes(payloads[-1][1:5], "little")))
         answers = np.frombuffer(b"".join(payloads), dtype=self._answer)
         timing: dict[str, Ints] = {
-            name: np.array([row[name] for row in timings], dtype=np.int64) for name in self.info.timing
+            name: np.array([row[name] for row in timings], dtype=np.int64)
+            for name in (timings[0] if timings and self.info.timing else self.info.timing)
         }
         return Solutions(
             checked_statuses(answers["status"], self.link.name),

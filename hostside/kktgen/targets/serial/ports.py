@@ -55,7 +55,7 @@ class DevicePort(serial.SerialBase):
     """
 
     def __init__(self, device: Device, name: str) -> None:
-        super().__init__(timeout=READ_SECONDS)
+        super().__init__(baudrate=DEFAULT_BAUD, timeout=READ_SECONDS)
         self.device = device
         self.name = name
         self._incoming = bytearray(device.exchange(b""))

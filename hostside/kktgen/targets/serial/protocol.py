@@ -10,6 +10,7 @@ from typing import NamedTuple
 from kktgen.errors import ToolError
 
 VERSION = 2
+"""New kinds of request need no new version, as firmware refuses those that it does not know."""
 REPLY = 0x80
 """Set in the kind of everything that the board sends."""
 
@@ -24,6 +25,7 @@ class Kind(IntEnum):
     HELLO = 0x01
     POINT = 0x02
     STACK = 0x03
+    WARM = 0x04
     STARTED = 0xF0
     REFUSED = 0xF1
     FAULT = 0xF2
@@ -208,6 +210,10 @@ class AdvisedError(ToolError):
 
 class LinkError(AdvisedError):
     """A port could not be used, or no valid reply came from it."""
+
+
+class UnknownRequestError(LinkError):
+    """The firmware is older than this kind of request."""
 
 
 class WrongFirmwareError(AdvisedError):

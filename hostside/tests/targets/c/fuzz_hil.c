@@ -68,8 +68,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     kkt_host_exchange(&zero, 1, sent, sizeof sent);
     check_request(data, size);
 
-    /* No mutation finds a checksum or a fingerprint, so the data also goes in as a point. */
-    uint8_t point[14 + 4 * KKT_PROBLEM_PARAMETERS + 8] = {2, 2, data[0]};
+    /* No mutation finds a checksum or a fingerprint, so the data also goes in as a point, cold or warm. */
+    uint8_t point[14 + 4 * KKT_PROBLEM_PARAMETERS + 8] = {2, size % 2 ? 4 : 2, data[0]};
     const size_t taken = size < sizeof point - 14 ? size : sizeof point - 14;
     memcpy(point + 6, fingerprint, sizeof fingerprint);
     memcpy(point + 14, data, taken);

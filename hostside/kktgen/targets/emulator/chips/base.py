@@ -50,6 +50,11 @@ class Chip(ABC):
     def write(self, address: int, size: int, value: int) -> None:
         """Raises `ChipError`."""
 
+    @property
+    def wait_states(self) -> int | None:
+        """Of the flash as it is now set, for a chip with the caches of counter.c. Otherwise None."""
+        return None
+
     def silence(self) -> str | None:
         """Why no byte can pass the serial line now, or None if bytes can."""
         return None

@@ -38,6 +38,12 @@ class _F4(Stm32):
     least_vco_mhz: ClassVar[int] = 100
     scale_needs_pll_off: ClassVar[bool] = True
 
+    @property
+    def wait_states(self) -> int | None:
+        """None unless the prefetch and both caches are on, or still to be set up."""
+        cached = not self.values["FLASH_ACR"] or self.field("FLASH_ACR", 8, 3) == 0b111
+        return self.field("FLASH_ACR", 0, 4) if cached else None
+
     def pll_hz(self) -> float:
         source = self.oscillator_hz("hse" if self.field("RCC_PLLCFGR", 22) else "hsi")
         m, n, p, q = (self.field("RCC_PLLCFGR", *at) for at in ((0, 6), (6, 9), (16, 2), (24, 4)))
