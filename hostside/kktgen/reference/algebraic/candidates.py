@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from kktgen.problem.expr import ZERO, derivatives
 from kktgen.problem.model import Problem
-from kktgen.reference.algebraic.evaluator import Evaluator
 from kktgen.reference.algebraic.newton import Flags
+from kktgen.reference.evaluator import Evaluator
 from kktgen.reference.tolerances import LENIENCE, RANGE_SHARE, TIE
 from kktgen.results import Floats, Ints
 

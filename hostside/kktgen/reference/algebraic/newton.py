@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from kktgen.problem.expr import ZERO, derivatives
 from kktgen.problem.model import Problem
 from kktgen.reference.algebraic.companion import Complexes
-from kktgen.reference.algebraic.evaluator import Evaluator
+from kktgen.reference.evaluator import Evaluator
 from kktgen.reference.tolerances import ACCURACY, NEWTON_STEPS, ROUGH_ACCURACY, ROUNDING, SEPARATION
 from kktgen.results import Floats, Ints
 

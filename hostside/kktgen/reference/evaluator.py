@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kktgen.problem.expr import Expr, nodes
+from kktgen.problem.expr import NUMPY, SMOOTH, Expr, nodes
 from kktgen.reference.tolerances import ROUNDING
 from kktgen.results import Floats
 
-_OPERATORS: dict[str, Any] = {"add": operator.add, "sub": operator.sub, "mul": operator.mul}
+_UNARY: dict[str, Any] = {"neg": operator.neg, **NUMPY}
+_BINARY: dict[str, Any] = {
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul")},
+    **{name: NUMPY[name] for name in ("min", "max", "atan2")},
+}
+_PROBE = 16 * ROUNDING
+"""A function's slope is taken over so much of its argument's terms."""
 
 
 def _power(base: Any, exponent: int) -> Any:
@@ -35,19 +41,20 @@ class Evaluator:
         self._inputs = [(slot[n], inputs.index(n.name)) for n in order if n.op == "symbol"]
         last_use = {slot[arg]: slot[node] for node in order for arg in node.args}
         last_use.update(dict.fromkeys(self._outputs, -1))
-        self._size = len(order)
+        self.size = len(order)
         self._steps = []
         for node in order:
             if node.args:
                 a, b = slot[node.args[0]], slot[node.args[-1]]
                 dead = [i for i in {a, b} if last_use[i] == slot[node]]
-                self._steps.append((slot[node], node.op, a, b, int(node.value), dead))
+                op = node.name if node.op == "call" else node.op
+                self._steps.append((slot[node], op, a, b, int(node.value), dead))
 
     def __call__(self, columns: Sequence[NDArray[Any]]) -> tuple[NDArray[Any], Floats]:
         """A row of values for each root, and a row of error bounds for each bounded one."""
-        value: list[Any] = [None] * self._size
-        size: list[Any] = [None] * self._size
-        error: list[Any] = [None] * self._size
+        value: list[Any] = [None] * self.size
+        size: list[Any] = [None] * self.size
+        error: list[Any] = [None] * self.size
         for i, number in self._numbers:
             value[i], size[i], error[i] = number, abs(number), abs(number)
         for i, column in self._inputs:
@@ -56,13 +63,16 @@ class Evaluator:
             if op == "pow":
                 value[i] = _power(value[a], exponent)
             else:
-                value[i] = -value[a] if op == "neg" else _OPERATORS[op](value[a], value[b])
+                value[i] = _BINARY[op](value[a], value[b]) if op in _BINARY else _UNARY[op](value[a])
             if i < self._tracked:
                 size[i] = np.abs(value[i])
                 if op == "mul":
                     error[i] = size[a] * error[b] + size[b] * error[a] + size[i]
                 elif op == "pow":
                     error[i] = exponent * (_power(size[a], exponent - 1) * error[a] + size[i])
+                elif op in SMOOTH:
+                    moved = _UNARY[op](value[a] + _PROBE * error[a])
+                    error[i] = np.nan_to_num(np.abs(moved - value[i])) / _PROBE + 2 * size[i]
                 else:
                     error[i] = error[a] if op == "neg" else error[a] + error[b] + size[i]
             for j in dead:
