@@ -35,6 +35,7 @@
 #define RCC_PLLCKSELR_DIVM1 (UINT32_C(0x3F) << 4)
 #define RCC_PLLCFGR_PLL1RGE_2 (UINT32_C(2) << 2) /* an input of 4 to 8 MHz */
 #define RCC_PLLCFGR_DIVP1EN KKT_BIT(16)
+#define RCC_PLLCFGR_DIVR1EN KKT_BIT(18) /* feeds the trace clock, which debuggers use */
 #define RCC_PLL1DIVR_N1 UINT32_C(0x1FF)
 #define RCC_PLL1DIVR_P1 (UINT32_C(0x7F) << 9)
 #define RCC_AHB4ENR_GPIODEN KKT_BIT(3)
@@ -69,7 +70,7 @@ static bool start_pll(bool external)
 
     kkt_modify(&RCC_PLLCKSELR, RCC_PLLCKSELR_PLLSRC | RCC_PLLCKSELR_DIVM1,
                (external ? RCC_PLLCKSELR_PLLSRC_HSE : 0) | m << 4);
-    RCC_PLLCFGR = RCC_PLLCFGR_PLL1RGE_2 | RCC_PLLCFGR_DIVP1EN;
+    RCC_PLLCFGR = RCC_PLLCFGR_PLL1RGE_2 | RCC_PLLCFGR_DIVP1EN | RCC_PLLCFGR_DIVR1EN;
     kkt_modify(&RCC_PLL1DIVR, RCC_PLL1DIVR_N1 | RCC_PLL1DIVR_P1, (PLL_N - 1) | (2 - 1) << 9);
     if (!kkt_request(&RCC_CR, RCC_CR_PLLON, &RCC_CR, RCC_CR_PLLRDY)) return false;
 

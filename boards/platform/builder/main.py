@@ -1,6 +1,7 @@
 """Builds firmware.elf and firmware.bin, and uploads the latter. PlatformIO runs this under SCons."""
 
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import identity
 import image
 import uploaders
 from SCons.Script import COMMAND_LINE_TARGETS, AlwaysBuild, Default, DefaultEnvironment
+from SCons.Subst import Literal
 
 env = DefaultEnvironment()
 board = env.BoardConfig()
@@ -18,6 +20,11 @@ board = env.BoardConfig()
 def fail(message):
     sys.stderr.write(f"Error: {message}\n")
     return 1
+
+
+def quoted(command):
+    """Tools go by their full paths, and PATH stays as the user set it."""
+    return [word if re.fullmatch(r"[\w./+-]+", word) else Literal(word) for word in command]
 
 
 def stamp(target, source, env):
@@ -45,6 +52,7 @@ def upload(target, source, env):
             os.environ.get(uploaders.UPLOADER_VARIABLE) or env.get("UPLOAD_PROTOCOL", "auto"),
             drive=env.get("UPLOAD_PORT"),
             probe=os.environ.get(uploaders.PROBE_VARIABLE),
+            program=os.environ.get(uploaders.PROGRAM_VARIABLE),
         )
         uploader.upload(Path(source[0].abspath))
     except uploaders.UploadError as error:
@@ -58,15 +66,14 @@ if compiler is None:
     env.Exit(fail(f"no compiler for custom_toolchain = {wanted}"))
 
 machine = compiler.machine_flags(board.get("build.cpu"), board.get("build.fpu", None))
-env.PrependENVPath("PATH", str(compiler.path.parent))
 if os.name == "posix" and not shutil.which("sh"):
     env.Replace(SHELL="/bin/sh")
 env.Replace(
-    CC=compiler.command,
-    CXX=compiler.command,
+    CC=quoted(compiler.command),
+    CXX="$CC",
     LINK="$CC",
-    AR=compiler.archiver,
-    RANLIB=f"{compiler.archiver} s",
+    AR=quoted(compiler.archiver),
+    RANLIB="$AR s",
     PROGNAME="firmware",
     PROGSUFFIX=".elf",
     CFLAGS=["-std=c99"],

@@ -43,13 +43,12 @@ def harness_sources(library: Library, build: str = "00" * DIGEST_BYTES) -> dict[
 
     `build` is the digest of a build that nothing will stamp.
     """
-    warm = len(entry_points(library)) > 1
     paths = sorted((FIRMWARE / "hil").glob("*.[ch]"))
     sources = {path.name: path.read_text(encoding="utf-8") for path in paths}
     sources["kkt_problem.h"] = _GLUE.format(
         prefix=library.prefix,
-        warm_entry=entry_points(library)[1] if warm else "NULL",
-        memory=f"{library.prefix}_memory" if warm else "char",
+        warm_entry=entry_points(library)[1] if library.warm else "NULL",
+        memory=f"{library.prefix}_memory" if library.warm else "char",
         parameters=len(library.parameters),
         variables=len(library.variables),
         fingerprint=_initializer(library.fingerprint),

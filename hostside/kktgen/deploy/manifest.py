@@ -177,6 +177,7 @@ def _qemu(reader: _Reader, clock_hz: int) -> QemuMachine | None:
 def _bare_metal(reader: _Reader) -> dict[str, Any]:
     for protocol in reader.items("upload.protocols"):
         reader.text(_UPLOADER_KEYS[reader.choice("upload.protocols", protocol, PROTOCOLS)], pattern=_WORD)
+    reader.text("debug.openocd_target", None, pattern=_WORD)
     cpu, fpu = reader.choice("build.cpu", reader.get("build.cpu"), CORES), reader.get("build.fpu", None)
     if fpu is not None and fpu not in CORES[cpu]:
         choices = " or ".join(CORES[cpu]) or "none, so leave the key out"

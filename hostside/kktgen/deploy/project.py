@@ -83,11 +83,12 @@ def arduino_build(library: Library, board: Board, flags: Sequence[str]) -> str:
 def _unstamped_files(
     library: Library, board: Board, toolchain: str | None, flags: Sequence[str]
 ) -> dict[str, str]:
+    no_fpu = () if board.fpu or board.arduino else ("-DKKT_NO_FPU",)
     fields = {
         "prefix": library.prefix,
         "environment": ENVIRONMENT,
         "baud": board.baud,
-        "flags": " ".join(("-O2", *FLOAT_FLAGS, _INCLUDES, *flags)),
+        "flags": " ".join(("-O2", *FLOAT_FLAGS, _INCLUDES, *no_fpu, *flags)),
     }
     files = {
         ".gitignore": ".pio/\n",

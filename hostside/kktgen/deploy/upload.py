@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import tempfile
 from pathlib import Path
@@ -49,11 +50,14 @@ def upload(
     """A bare-metal board gets the very bytes of `firmware.bin`, which are those that `sim:` runs."""
     board, label = firmware.board, f"Uploading to {firmware.board.name}"
     if uploader is None:
+        if not uploaders.on_bench(os.environ.get("PLATFORMIO_CORE_DIR", "")):  # it finds a board by itself
+            raise ToolError(uploaders.off_bench(f"the platform of {board.name}"))
         project = firmware.elf.parents[len(BUILD_FOLDER.parts)]
         run_pio(project, board, label, ["-t", "upload", *(("--upload-port", port) if port else ())])
         return
     arguments = ["--disable-auto-clean", "-t", "nobuild", "-t", "upload"]
-    variables = {uploaders.PROBE_VARIABLE: probe or ""}
+    program = uploader.command[0] if isinstance(uploader, uploaders.Program) else ""
+    variables = {uploaders.PROBE_VARIABLE: probe or "", uploaders.PROGRAM_VARIABLE: program}
     if isinstance(uploader, uploaders.Drive):
         arguments += ["--upload-port", str(uploader.folder)]
     variables[uploaders.UPLOADER_VARIABLE] = uploader.name

@@ -17,7 +17,7 @@ _INSTRUCTIONS_PER_WORK = {True: 4, False: 100}
 def entry_points(library: Library) -> tuple[str, ...]:
     """The functions that the library itself defines. The cold solve comes first."""
     cold = f"{library.prefix}_solve"
-    return (cold, f"{cold}_warm") if getattr(library, "warm", False) else (cold,)
+    return (cold, f"{cold}_warm") if library.warm else (cold,)
 
 
 def work_limit(library: Library) -> int | None:

@@ -56,6 +56,4 @@ def summing_library(size=2):
 }}
 """
     files = {"src/toy.h": cold.files["src/toy.h"] + header, "src/toy.c": cold.files["src/toy.c"] + source}
-    library = dataclasses.replace(cold, files=files)
-    object.__setattr__(library, "warm", True)
-    return library
+    return dataclasses.replace(cold, files=files, warm=True)

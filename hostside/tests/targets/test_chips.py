@@ -53,6 +53,10 @@ def test_a_port_reaches_the_rated_clock_and_says_so(name):
     assert_solves(link)
 
 
+def test_the_h743_keeps_the_output_of_its_pll_that_feeds_the_trace_clock():
+    assert start(H7)[1].field("RCC_PLLCFGR", 18)
+
+
 @pytest.mark.parametrize("name", ["nucleo_f401re", F4, G4, H7])
 @pytest.mark.parametrize("part", ["hse", "pll", "regulator"])
 def test_a_part_that_never_starts_gives_a_working_fall_back_that_is_reported(name, part):

@@ -30,13 +30,15 @@ class Compiler:
     path: Path
 
     @property
-    def command(self) -> str:
-        """With the compiler's folder on PATH, this needs no quoting."""
-        return GCC if self.kind == "gcc" else "zig cc"
+    def command(self) -> tuple[str, ...]:
+        return (str(self.path),) if self.kind == "gcc" else (str(self.path), "cc")
 
     @property
-    def archiver(self) -> str:
-        return "arm-none-eabi-ar" if self.kind == "gcc" else "zig ar"
+    def archiver(self) -> tuple[str, ...]:
+        if self.kind == "zig":
+            return str(self.path), "ar"
+        name = "arm-none-eabi-ar"  # a folder of wrappers, such as ccache's, has none
+        return (shutil.which(name, path=self.path.parent) or shutil.which(name) or name,)
 
     @property
     def link_flags(self) -> tuple[str, ...]:

@@ -19,6 +19,11 @@ PROTOCOLS = ("drive", "openocd", "pyocd")
 UPLOADER_VARIABLE = "KKTGEN_UPLOADER"
 PROBE_VARIABLE = "KKTGEN_PROBE"
 """The USB serial number of the debug probe to use, where several are plugged in."""
+PROGRAM_VARIABLE = "KKTGEN_UPLOADER_PATH"
+"""The uploader that kktgen found, so that PlatformIO, whose PATH differs, runs no other."""
+BENCH_VARIABLE = "KKTGEN_BENCH"
+"""A folder. Where it is set, no uploader, drive or serial device outside it is used, so that tests reach only
+their own stand-ins."""
 
 _ADVICE = {
     "drive": "plug the board in, and open its drive once in the file manager so that it is mounted",
@@ -34,6 +39,17 @@ class UploadError(Exception):
     """The message says what to do."""
 
 
+def on_bench(path: str | Path) -> bool:
+    bench = os.environ.get(BENCH_VARIABLE)
+    return not bench or (
+        Path(path).is_absolute() and Path(path).resolve().is_relative_to(Path(bench).resolve())
+    )
+
+
+def off_bench(what: object) -> str:
+    return f"{what} is not used, as it lies outside {BENCH_VARIABLE}={os.environ[BENCH_VARIABLE]}"
+
+
 @dataclass(frozen=True)
 class Drive:
     """The drive of an ST-LINK, which programs any binary that is copied to it."""
@@ -45,6 +61,8 @@ class Drive:
         return f"the drive {self.folder}"
 
     def upload(self, binary: Path) -> None:
+        if not on_bench(self.folder):
+            raise UploadError(off_bench(self))
         copy, verdict = self.folder / binary.name, self.folder / "FAIL.TXT"
         try:
             with copy.open("wb") as stream:
@@ -77,6 +95,8 @@ class Program:
         return self.name
 
     def upload(self, binary: Path) -> None:
+        if not on_bench(self.command[0]):
+            raise UploadError(off_bench(self.command[0]))
         try:
             status = subprocess.run(
                 self.command, cwd=binary.parent, stdin=subprocess.DEVNULL, timeout=TOOL_SECONDS
@@ -128,13 +148,13 @@ def mounted_volumes(table: str) -> dict[Path, str]:
 def find_drives(label: str) -> list[Path]:
     """ST's labels are NODE_F446RE, NOD_G474RE and the like."""
     pattern = re.compile(rf"(NODE?_)?{re.escape(label)}", re.IGNORECASE)
-    return sorted(folder for folder, name in _volumes().items() if pattern.match(name))
+    return sorted(folder for folder, name in _volumes().items() if pattern.match(name) and on_bench(folder))
 
 
 def find_program(name: str) -> str | None:
     """On PATH, or beside this Python, where pip puts pyOCD."""
     found = shutil.which(name) or shutil.which(name, path=Path(sys.executable).parent)
-    return str(Path(found).absolute()) if found else None
+    return str(Path(found).absolute()) if found and on_bench(Path(found).absolute()) else None
 
 
 def _drive(manifest: Mapping[str, Any], named: str | None) -> Drive | None:
@@ -148,8 +168,20 @@ def _drive(manifest: Mapping[str, Any], named: str | None) -> Drive | None:
     return Drive(drives[0]) if drives else None
 
 
-def _program(manifest: Mapping[str, Any], name: str, probe: str | None) -> Program | None:
-    path = find_program(name)
+def openocd_setup(debug: Mapping[str, str]) -> list[str]:
+    """A version that is older than the board's script may still know its chip, behind an ST-LINK."""
+    board = f"board/{debug['openocd_board']}.cfg"
+    if "openocd_target" not in debug:
+        return ["-f", board]
+    chip = (
+        "source [find interface/stlink.cfg]; transport select hla_swd; "
+        f"source [find target/{debug['openocd_target']}.cfg]; reset_config srst_only"
+    )
+    return ["-c", f"if {{[catch {{find {board}}}]}} {{{chip}}} else {{source [find {board}]}}"]
+
+
+def _program(manifest: Mapping[str, Any], name: str, probe: str | None, path: str | None) -> Program | None:
+    path = path or find_program(name)
     if path is None:
         return None
     origin = f"{int(str(manifest['kktgen']['flash_origin']), 0):#010x}"
@@ -157,7 +189,7 @@ def _program(manifest: Mapping[str, Any], name: str, probe: str | None) -> Progr
         raise UploadError(f"{probe!r} is not the serial number of a probe")
     hint = "Is the board plugged in, and held by no debugger?"
     if name == "openocd":
-        words = ["-f", f"board/{manifest['debug']['openocd_board']}.cfg"]
+        words = openocd_setup(manifest["debug"])
         words += ["-c", f"adapter serial {probe}"] if probe else []
         words += ["-c", f"program firmware.bin verify reset exit {origin}"]
     else:
@@ -170,9 +202,14 @@ def _program(manifest: Mapping[str, Any], name: str, probe: str | None) -> Progr
 
 
 def choose(
-    manifest: Mapping[str, Any], wanted: str = "auto", *, drive: str | None = None, probe: str | None = None
+    manifest: Mapping[str, Any],
+    wanted: str = "auto",
+    *,
+    drive: str | None = None,
+    probe: str | None = None,
+    program: str | None = None,
 ) -> Drive | Program:
-    """The wanted uploader, or with `auto` the first of the board's that is at hand."""
+    """The wanted uploader, or with `auto` the first of the board's that is at hand. `program` is its path."""
     offered = list(manifest["upload"].get("protocols", ()))
     if not offered:
         raise UploadError("the board's manifest names no uploader under upload.protocols")
@@ -185,6 +222,8 @@ def choose(
     for name in names:
         if name == "drive" and probe and not drive:
             advice[name] = "several boards are plugged in, so name the drive of this one with --drive"
-        elif found := _drive(manifest, drive) if name == "drive" else _program(manifest, name, probe):
+        elif (
+            found := _drive(manifest, drive) if name == "drive" else _program(manifest, name, probe, program)
+        ):
             return found
     raise UploadError("no uploader is at hand." + "".join(f"\n  {name}: {advice[name]}" for name in names))

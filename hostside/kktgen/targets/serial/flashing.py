@@ -5,7 +5,6 @@ Nothing is ever sent to a port that is neither named by the user nor the only on
 
 from __future__ import annotations
 
-import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +19,7 @@ from kktgen.deploy.upload import Uploader, choose_uploader, upload
 from kktgen.errors import InputError, ToolError
 from kktgen.progress import progress
 from kktgen.targets.serial.link import handshake
+from kktgen.targets.serial.ports import same_port
 from kktgen.targets.serial.protocol import (
     AdvisedError,
     Hello,
@@ -77,7 +77,7 @@ def plan_route(
     if port is None:
         found = _only(board, present)
     else:
-        found = next((one for one in present if os.path.realpath(one.device) == os.path.realpath(port)), None)
+        found = next((one for one in present if same_port(one.device, port)), None)
     serial_number = found.serial_number if found else None
     probe = serial_number if len(present) > 1 else None
     if len(present) > 1 and not (probe or drive or board.arduino):

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import errno
 import os
+import re
+from pathlib import Path
 from typing import Any, Protocol
 
 import serial
 
+from kktgen.deploy.portable.uploaders import off_bench, on_bench
 from kktgen.errors import InputError
 from kktgen.targets.serial.protocol import LinkError
 
@@ -22,16 +25,38 @@ _ADVICE = {
     errno.EBUSY: "another program has it open.",
     errno.EAGAIN: "another program has it open.",
 }
+# On Windows pyserial gives no errno, but quotes the error. A port that is in use denies access there.
+_WINDOWS_ERRORS = {"PermissionError(": errno.EBUSY, "FileNotFoundError(": errno.ENOENT}
+_PSEUDO_TERMINAL = re.compile(r"/dev/(pts/|ttys)\d+")
+
+
+def _may_be_hardware(name: str) -> bool:
+    if "://" in name or os.name != "posix":
+        return not name.startswith("loop://")
+    return Path(name).exists() and not _PSEUDO_TERMINAL.fullmatch(os.path.realpath(name))
+
+
+def _advice(error: OSError) -> object:
+    quoted = (number for name, number in _WINDOWS_ERRORS.items() if name in str(error))
+    return _ADVICE.get(error.errno or next(quoted, 0), error)
+
+
+def same_port(one: str, other: str) -> bool:
+    """macOS has /dev/tty.NAME beside each /dev/cu.NAME, and lists only the second."""
+    return len({re.sub(r"^/dev/tty\.", "/dev/cu.", os.path.realpath(name)) for name in (one, other)}) == 1
 
 
 def open_port(name: str, baud: int = DEFAULT_BAUD) -> serial.SerialBase:
     """Open a device or a pyserial URL, for this process alone."""
     try:
-        return serial.serial_for_url(
-            name, baudrate=baud, timeout=READ_SECONDS, exclusive=True if os.name == "posix" else None
-        )
+        exclusive = True if os.name == "posix" else None
+        port = serial.serial_for_url(name, baud, timeout=READ_SECONDS, exclusive=exclusive, do_not_open=True)
+        if _may_be_hardware(name) and not on_bench(name):
+            raise LinkError(off_bench(name))
+        port.open()
+        return port
     except OSError as error:
-        raise LinkError(f"cannot open {name}: {_ADVICE.get(error.errno or 0, error)}") from None
+        raise LinkError(f"cannot open {name}: {_advice(error)}") from None
     except (ValueError, KeyError, TypeError) as error:  # what pyserial's URL parsers raise
         raise InputError(f"{name!r} is neither a device nor a pyserial URL: {error}") from None
 
