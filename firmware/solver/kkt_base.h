@@ -7,7 +7,7 @@
 #include <stdint.h>
 
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || \
-    (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+    defined(__NO_SIGNED_ZEROS__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "compile this file without -ffast-math and -Ofast: its error bounds need IEEE arithmetic"
 #endif
 #if defined(FLT_EVAL_METHOD) && (FLT_EVAL_METHOD == 1 || FLT_EVAL_METHOD == 2)
@@ -20,7 +20,15 @@
 #pragma clang fp reassociate(off)
 #endif
 #elif defined(__GNUC__)
-#pragma GCC optimize("fp-contract=off")
+/* Up to GCC 11 this pragma brings back the fast-math of -Ofast, even after -fno-fast-math. */
+#pragma GCC optimize("no-fast-math", "fp-contract=off")
+#endif
+
+/* A message and no #warning, which -Werror would make an error on a chip that has no FPU. */
+#if !defined(__ARM_FP) && (defined(__ARM_ARCH_7EM__) || defined(__ARM_ARCH_8M_MAIN__)) && !defined(KKT_NO_FPU)
+#pragma message("warning: this solver is compiled without the FPU, and runs about 14 times slower. Add " \
+                "-mfloat-abi=softfp (or hard, throughout the project) and -mfpu=fpv4-sp-d16 for a Cortex-M4F, " \
+                "or -mfpu=fpv5-sp-d16 for an M7 or M33. If the chip has no FPU, add -DKKT_NO_FPU")
 #endif
 
 #if defined(__GNUC__)
@@ -59,6 +67,20 @@ KKT_INLINE float kkt_float_of(uint32_t bits) {
     word.bits = bits;
     return word.value;
 }
+
+#if defined(__clang__)
+/* Clang has no macro for -funsafe-math-optimizations and its like, but its optimizer gives them away: only
+ * under those flags can it decide one of these comparisons. Otherwise nothing is left of this function. */
+__attribute__((used)) static void kkt_refuse_unsafe_math(float x) {
+    const int no_nan = x == x, no_infinity = x != __builtin_inff();
+    const int no_minus_zero = kkt_bits_of(x + 0.0f) == kkt_bits_of(x);
+    const int reciprocals = kkt_bits_of(x / 3.0f) == kkt_bits_of(x * (1.0f / 3.0f));
+    if (__builtin_constant_p(no_nan) || __builtin_constant_p(no_infinity) ||
+        __builtin_constant_p(no_minus_zero) || __builtin_constant_p(reciprocals)) {
+        __asm__(".error \"add -fno-fast-math for this file: its error bounds need IEEE arithmetic\"");
+    }
+}
+#endif
 
 KKT_INLINE float kkt_abs(float x) {
 #if defined(__GNUC__)

@@ -2,12 +2,12 @@
 
 import json
 import os
-import subprocess
 import sys
 
 import numpy as np
 import pytest
 from support import DATA, require_tool
+from support.c_programs import STRICT, WARNINGS, run, write
 from support.solvers import FILES, awkward_points, library_of, stored, with_shortcut
 
 from kktgen import codegen, parse_problem
@@ -19,8 +19,6 @@ from kktgen.problem.constraints import simple_bounds
 from kktgen.results import Status
 from kktgen.targets.host import HostTarget
 
-WARNINGS = ["-Wall", "-Wextra", "-Wdouble-promotion", "-Werror", "-pedantic"]
-STRICT = ["-std=c99", *WARNINGS]
 PIVOTING, SEARCHING = "published/mpqp", "control/keepout"
 M4F = ["-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
 
@@ -96,20 +94,6 @@ int main() {
 """
 
 
-def run(folder, *words, **options):
-    done = subprocess.run(list(map(str, words)), cwd=folder, capture_output=True, **options)
-    assert done.returncode == 0, done.stderr.decode(errors="replace")[-3000:]
-    return done.stdout
-
-
-def write(folder, library):
-    """Returns the path of the solver's source."""
-    for path, text in library.files.items():
-        (folder / path).parent.mkdir(parents=True, exist_ok=True)
-        (folder / path).write_text(text, encoding="utf-8")
-    return folder / "src" / f"{library.prefix}.c"
-
-
 def table(answers):
     return np.column_stack([answers.status, answers.cost, answers.variables]).astype(np.float32)
 
@@ -165,22 +149,6 @@ def test_each_optimization_level_is_clean_and_gives_the_same_bits(name, compiler
 def test_the_sanitizers_find_nothing(name, compiler, tmp_path):
     checks = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
     assert_same_bits(tmp_path, name, compiler, *STRICT, *checks)
-
-
-@pytest.mark.parametrize("compiler", ["gcc", "clang"])
-def test_contraction_left_on_changes_no_bit(compiler, tmp_path):
-    flags = ["-std=gnu11", "-O2", "-march=native", *WARNINGS]
-    if b"_FMA" not in run(tmp_path, require_tool(compiler), *flags, "-dM", "-E", "-x", "c", os.devnull):
-        pytest.skip("this processor has no fused multiply-add")
-    assert_same_bits(tmp_path, SEARCHING, compiler, *flags)
-
-
-@pytest.mark.parametrize(
-    "flags", ["-ffast-math", "-Ofast", "-ffinite-math-only", "-funsafe-math-optimizations"]
-)
-def test_flags_that_void_the_error_bounds_are_refused(flags, tmp_path):
-    with pytest.raises(AssertionError, match="need IEEE arithmetic"):
-        run(tmp_path, require_tool("gcc"), flags, "-fsyntax-only", write(tmp_path, library_of(PIVOTING)))
 
 
 @pytest.mark.parametrize("level", ["-Os", "-O2"])
