@@ -17,8 +17,9 @@ import serial
 from kktgen.deploy import Board
 from kktgen.deploy.board import DEFAULT_BAUD
 from kktgen.deploy.portable import uploaders
-from kktgen.deploy.toolchain import arm_compiler, host_compiler
+from kktgen.deploy.toolchain import arm_compiler
 from kktgen.errors import ToolError
+from kktgen.native import host_compiler
 from kktgen.paths import cache_dir
 from kktgen.targets.serial.flashing import board_ports
 from kktgen.targets.serial.link import Link

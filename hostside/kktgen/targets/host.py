@@ -10,9 +10,9 @@ import numpy as np
 
 from kktgen.codegen.library import Library
 from kktgen.deploy.harness_sources import harness_sources
+from kktgen.native import load_native
 from kktgen.paths import FIRMWARE
 from kktgen.results import Floats, Solution, Solutions
-from kktgen.targets.native import load_native
 from kktgen.targets.points import checked_statuses, single_points
 from kktgen.targets.serial.link import Link
 from kktgen.targets.serial.linked import LinkedTarget
@@ -36,7 +36,7 @@ def _sources(library: Library) -> dict[str, str]:
 
 def load_host_library(library: Library, compiler: Sequence[str] | None = None) -> ctypes.CDLL:
     """Compile, or take from the cache, and load."""
-    loaded = load_native(_sources(library), "the solver", compiler)
+    loaded = load_native(_sources(library), compiler=compiler)
     pointer, size = ctypes.c_void_p, ctypes.c_size_t
     loaded.kkt_host_start.argtypes = [pointer, size]
     loaded.kkt_host_exchange.argtypes = [pointer, size, pointer, size]

@@ -20,8 +20,9 @@ from kktgen.deploy.firmware import build_project
 from kktgen.deploy.harness_sources import solver_digest
 from kktgen.deploy.portable import image
 from kktgen.deploy.ram import EXCEPTION_BYTES, HARNESS_STACK_BYTES, check_ram
-from kktgen.deploy.toolchain import arm_compiler, host_compiler
+from kktgen.deploy.toolchain import arm_compiler
 from kktgen.errors import InputError, LimitError, ToolError
+from kktgen.native import host_compiler
 from kktgen.problem import load_problem
 from kktgen.targets.emulator.sim import SimTarget, simulated_port
 from kktgen.targets.host import HostTarget

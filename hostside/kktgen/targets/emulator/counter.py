@@ -16,7 +16,7 @@ from unicorn.unicorn_py3.unicorn import uclib
 
 from kktgen.deploy.board import Region
 from kktgen.deploy.cycles import REFILL
-from kktgen.targets.native import load_native
+from kktgen.native import load_native
 
 _STUDY = ctypes.CFUNCTYPE(c_int, c_uint32, c_uint32)
 _PAUSE = ctypes.CFUNCTYPE(c_int)
@@ -51,7 +51,7 @@ class CounterState(ctypes.Structure):
 @functools.cache
 def _native() -> ctypes.CDLL:
     source = Path(__file__).with_suffix(".c")
-    return load_native({source.name: source.read_text(encoding="utf-8")}, "the emulator's counter")
+    return load_native({source.name: source.read_text(encoding="utf-8")})
 
 
 class BlockCounter:
