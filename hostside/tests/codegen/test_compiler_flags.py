@@ -56,7 +56,7 @@ def probe(*words):
     done = attempt(*words, "-S", "-o", "-", source=source + PROBES)
     assert done.returncode == 0 or "need IEEE arithmetic" in done.stderr, done.stderr
     code = done.stdout.replace("vmla.f32", "vmul.f32\n\tvadd.f32")  # which rounds twice too
-    return None if done.returncode else sorted(re.findall(r"^\t([a-z][\w.]*)", code, re.MULTILINE))
+    return None if done.returncode else sorted(re.findall(r"^\t(?!vmov)([a-z][\w.]*)", code, re.MULTILINE))
 
 
 @functools.cache
