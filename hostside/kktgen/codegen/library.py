@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-FLOAT_FLAGS = ("-ffp-contract=off", "-fno-math-errno")
-"""Compile the solver with these to get the same bits on every target."""
+from kktgen.native import FLOAT_FLAGS
+
+__all__ = ["FLOAT_FLAGS", "Library"]
 
 
 @dataclass(frozen=True)

@@ -105,8 +105,7 @@ def _stages(problem: Problem, stages: Stages) -> Iterator[str]:
 
 def statement(problem: Problem) -> list[str]:
     """Lines that are safe within a C comment."""
-    stages = getattr(problem, "stages", None)
-    lines = list(_stages(problem, stages) if stages else _program(problem))
+    lines = list(_stages(problem, problem.stages) if problem.stages else _program(problem))
     if len(lines) > _MOST_LINES:
         lines[_MOST_LINES:] = [f"  ... and {len(lines) - _MOST_LINES} more lines: see the problem file"]
     ranges = (f"{decimal(p.low)} <= {p.name} <= {decimal(p.high)}" for p in problem.parameters)
