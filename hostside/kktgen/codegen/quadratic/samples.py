@@ -1,0 +1,134 @@
+"""Optima at sample parameters, in float64. They set scales and sizes, and no verdict rests on them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from kktgen.codegen.quadratic.network import Network
+from kktgen.halton import low_discrepancy
+from kktgen.offline.limits import Budget
+from kktgen.problem import Problem
+from kktgen.problem.expr import Expr, evaluate
+from kktgen.results import Floats
+
+_POINTS = 127
+_ENOUGH = 15
+"""Optima. Where the range holds fewer, smaller boxes about its middle are tried."""
+_SAMPLE_WORK = 3e8
+"""Rows times variables squared, over all the samples: a few seconds."""
+_PROXIMAL_STEPS = 5
+_NOISE = 1e-9
+"""A sampled size this much smaller than the largest is a zero."""
+
+
+@dataclass(frozen=True)
+class SampledOptima:
+    """One line for each feasible sample."""
+
+    given: Floats
+    variables: Floats
+    free: Floats
+    cost: Floats
+
+
+def given_values(problem: Problem, given: Sequence[Expr], shrink: float = 1.0) -> Floats:
+    """At points of the range, or of a part of it about its middle, where all are finite."""
+    low, high = np.array([(p.low, p.high) for p in problem.parameters], dtype=float).reshape(-1, 2).T
+    points = low_discrepancy(low, high, _POINTS if len(low) else 1)
+    points = shrink * points + (1 - shrink) * (low + high) / 2
+    with np.errstate(all="ignore"):
+        values = evaluate(given, dict(zip(problem.parameter_names, points.T, strict=True)))
+    table = np.column_stack([np.broadcast_to(value, len(points)) for value in values])
+    return table[np.isfinite(table).all(axis=1)]
+
+
+def _nearest(normals: Floats, least: Floats) -> Floats | None:
+    """The shortest x with `normals @ x >= least`, by Lawson and Hanson's reduction to least squares."""
+    x, used = np.zeros(normals.shape[1]), np.zeros(len(least), dtype=bool)
+    size = least.max(initial=0.0)
+    while (broken := (normals @ x < least - _NOISE * size) & ~used).any():
+        used |= broken
+        matrix = np.vstack([normals[used].T, least[used] / size])
+        goal = np.eye(len(matrix))[-1]
+        try:
+            rest = matrix @ optimize.nnls(matrix, goal, maxiter=10 * sum(matrix.shape))[0] - goal
+        except (RuntimeError, np.linalg.LinAlgError):
+            return None
+        if -rest[-1] < 1e-13:
+            return None
+        x = -size * rest[:-1] / rest[-1]
+    return x
+
+
+def _optimum(network: Network, given: Floats) -> tuple[Floats, Floats, float] | None:
+    gradients, (low, high) = network.gradients, network.limits
+    lengths = np.tile(np.linalg.norm(gradients, axis=1), 2)
+    real = np.isfinite([*low, *high]) & (lengths > 0)
+    normals = np.vstack([gradients, -gradients])[real] / lengths[real, None]
+    given = np.concatenate([given, np.zeros(len(network.flat))])
+    for step in range(_PROXIMAL_STEPS if network.flat else 1):
+        rows = network.response @ given
+        if (
+            move := _nearest(normals, np.concatenate([low - rows, rows - high])[real] / lengths[real])
+        ) is None:
+            return None
+        variables = (rows + gradients @ move)[: network.variables]
+        # What cancels to a bound of zero leaves noise.
+        variables[np.abs(variables) < _NOISE * np.abs(rows[: network.variables])] = 0
+        free = move - network.slopes @ given
+        prices = network.transfer[network.priced, : network.free.stop] @ np.concatenate([given, free])
+        cost = free @ free / 2 + given @ prices
+        if step < _PROXIMAL_STEPS - 1:
+            given[network.given - len(network.flat) :] = variables[network.flat]
+    return variables, free, 0.0 if abs(cost) < _NOISE * (free @ free) else cost
+
+
+def sampled_optima(
+    problem: Problem, given: Sequence[Expr], network: Network, budget: Budget
+) -> SampledOptima:
+    work = len(network.rows) * network.variables**2 * (_PROXIMAL_STEPS if network.flat else 1)
+    count, found = max(_ENOUGH + 2, int(_SAMPLE_WORK / work)), []
+    for shrink in (1, 1 / 2, 1 / 4, 1 / 16):
+        for values in given_values(problem, given, shrink)[:count]:
+            budget.spend()
+            if (optimum := _optimum(network, values)) is not None:
+                found.append((values, *optimum))
+        if len(found) >= _ENOUGH or not problem.parameters:
+            break
+    widths = len(given), network.variables, network.variables
+    tables = (np.array([each[i] for each in found]).reshape(-1, width) for i, width in enumerate(widths))
+    values, variables, free = tables
+    return SampledOptima(values, variables, free, np.array([each[3] for each in found]))
+
+
+def typical_of(sizes: Floats, otherwise: float = 1.0) -> float:
+    """The median. Where most are zero, the median of the others, and at most `otherwise`."""
+    real = sizes[sizes > _NOISE * sizes.max(initial=0.0)]
+    if not len(real):
+        return otherwise
+    return float(np.median(sizes)) if 2 * len(real) > len(sizes) else min(otherwise, float(np.median(real)))
+
+
+def falling_direction(network: Network, flat: Sequence[int], given: Floats) -> Floats | None:
+    """A change of the variables that no limit stops and along which the cost falls, at one of the samples.
+
+    `flat` are the variables whose pivot is zero.
+    """
+    low, high = network.limits
+    if not flat or np.isfinite(high - low)[: network.variables].all():
+        return None
+    gradients = network.gradients[:, flat]
+    gradients = gradients * (np.abs(gradients) > 1e-13 * np.abs(network.gradients).max(axis=1)[:, None])
+    normals = np.vstack([gradients[np.isfinite(high)], -gradients[np.isfinite(low)]])
+    normals /= np.abs(normals).max(axis=1, initial=np.finfo(float).tiny)[:, None]
+    slopes = network.slopes[:, : given.shape[1]]
+    sizes = np.linalg.norm(np.abs(slopes) @ np.abs(given).max(axis=0, initial=0.0))
+    for slope in np.unique(given[:_ENOUGH] @ slopes[flat].T, axis=0) / (sizes or 1.0):
+        best = optimize.linprog(slope, normals, np.zeros(len(normals)), bounds=(-1, 1))
+        if best.status == 0 and best.fun < -1e-6:
+            return np.asarray(gradients[: network.variables] @ best.x)
+    return None
