@@ -40,7 +40,7 @@ out that pairs of floats could not come back from it."""
 _FAINTEST = 2.0**-30
 """No node is counted in a unit finer than this share of its terms."""
 _HOLD = 2.0**-15
-"""Constraints hold to this share of what the variables' sizes make of them, by a bound that is seldom near."""
+"""Constraints hold to this share of what the variables' sizes make of them, by a bound seldom neared."""
 _GUESSED_REACH = 2.0**10
 """Times its size, for a variable that nothing bounds."""
 

@@ -123,7 +123,7 @@ def _cleaned(table: Floats) -> Floats:
 
 
 def _cost_squares(network: Network) -> Floats:
-    """The least cost without constraints, as squares of sums of the given nodes, each followed by its sign."""
+    """The least cost without constraints, as squares of sums of the given nodes, each with its sign last."""
     prices = network.transfer[network.priced, : network.given]
     values, vectors = np.linalg.eigh((prices + prices.T - network.slopes.T @ network.slopes) / 2)
     real = np.abs(values) > 2.0**-46 * max(np.abs(prices).max(), np.abs(values).max())
