@@ -1,6 +1,10 @@
 /* ---- Candidates ---------------------------------------------------------------------------------
  * A candidate is a ball that may hold a critical point of one sub-variety. All variables are scaled
  * by powers of two, so that one radius serves them all. Sets of constraints are bit masks.
+ *
+ * The promised accuracy is in the caller's units. A problem is lopsided if some variable is counted in
+ * such small units that its scale is far above the usual optimizer. Where that variable is near zero,
+ * the promise asks more of it than the one radius can say, so a candidate has a second radius.
  */
 
 /* The tolerance is this share of a candidate's size. With no larger radius it may be the answer. */
@@ -24,6 +28,9 @@ enum {
 typedef struct {
     float u[KKT_VARIABLES];
     float rad;
+#if KKT_LOPSIDED
+    float weighted_rad; /* the largest of a variable's error times its weight */
+#endif
     float cost;
 #if KKT_SEARCHES
     float cost_lo, cost_rad;
@@ -41,6 +48,9 @@ KKT_OUTLINE void kkt_copy(kkt_candidate *to, const kkt_candidate *from) {
         into->u[i] = from->u[i];
     }
     into->rad = from->rad;
+#if KKT_LOPSIDED
+    into->weighted_rad = from->weighted_rad;
+#endif
     into->cost = from->cost;
 #if KKT_SEARCHES
     into->cost_lo = from->cost_lo;
@@ -72,17 +82,35 @@ KKT_INLINE kkt_standing kkt_standing_of(const kkt_ball *limited) {
     return standing;
 }
 
-KKT_INLINE float kkt_tolerance(const kkt_candidate *a) {
+/* The size counts each variable with its weight, but with no more than `most`. */
+KKT_INLINE float kkt_tolerance_by(const kkt_candidate *a, float most) {
     float size = KKT_TYPICAL;
-    KKT_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
-        size = kkt_max(size, kkt_abs(a->u[i]));
+    KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
+        size = kkt_max(size, kkt_min(kkt_weight_table[i], most) * kkt_abs(a->u[i]));
     }
     return KKT_SHARP * size;
+}
+
+KKT_INLINE float kkt_tolerance(const kkt_candidate *a) { return kkt_tolerance_by(a, 1.0f); }
+
+/* Completes a candidate that a quick route of this sub-variety has found. */
+KKT_INLINE void kkt_weight_radius(kkt_candidate *a, int variety) {
+#if KKT_LOPSIDED
+    a->weighted_rad = kkt_peculiarity_table[variety].pinned ? a->rad : KKT_HEAVIEST * a->rad;
+#else
+    (void)a;
+    (void)variety;
+#endif
 }
 
 /* Whether it is good enough to be the answer. One that strains an active constraint must be sharper. */
 KKT_INLINE int kkt_is_sharp(const kkt_candidate *a, uint32_t strained) {
     const float rad = strained ? 5.0f * a->rad : a->rad;
+#if KKT_LOPSIDED
+    if (!(a->weighted_rad <= kkt_tolerance_by(a, KKT_HEAVIEST))) {
+        return 0;
+    }
+#endif
     return rad <= KKT_SHARP * KKT_TYPICAL || rad <= kkt_tolerance(a);
 }
 
@@ -96,13 +124,25 @@ KKT_OUTLINE int kkt_stands_for(const kkt_candidate *a, const kkt_candidate *b) {
     KKT_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
         near &= kkt_abs(a->u[i] - b->u[i]) <= room;
     }
+#if KKT_LOPSIDED
+    {
+        const float weighted_room = KKT_SAME_POINT * kkt_tolerance_by(a, KKT_HEAVIEST) - b->weighted_rad;
+        KKT_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
+            near &= kkt_weight_table[i] * kkt_abs(a->u[i] - b->u[i]) <= weighted_room;
+        }
+    }
+#endif
     return near;
 }
 
 /* Widens the ball of `a` to hold that of b. */
 KKT_INLINE void kkt_cover(kkt_candidate *a, const kkt_candidate *b) {
     KKT_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
-        a->rad = kkt_max(kkt_abs(b->u[i] - a->u[i]) + b->rad, a->rad);
+        const float gap = kkt_abs(b->u[i] - a->u[i]);
+        a->rad = kkt_max(gap + b->rad, a->rad);
+#if KKT_LOPSIDED
+        a->weighted_rad = kkt_max(kkt_weight_table[i] * gap + b->weighted_rad, a->weighted_rad);
+#endif
     }
 }
 

@@ -177,10 +177,16 @@ KKT_OUTLINE void kkt_offer_carefully(kkt_search *s, kkt_careful *w) {
     kkt_candidate *a = s->list + s->count;
     const kkt_wide *u = w->registers + KKT_PARAMETERS;
     float rad = 0.0f;
+#if KKT_LOPSIDED
+    a->weighted_rad = 0.0f;
+#endif
     KKT_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
         const float own = u[i].rad + kkt_abs(u[i].lo);
         a->u[i] = u[i].hi;
         rad = kkt_max(rad, kkt_min(own, FLT_MAX));
+#if KKT_LOPSIDED
+        a->weighted_rad = kkt_max(a->weighted_rad, kkt_min(kkt_weight_table[i] * own, FLT_MAX));
+#endif
         if (kkt_abs(u[i].hi - w->window->u[i]) > 2.0f * (own + w->window->rad) + 0x1p-18f * (kkt_abs(u[i].hi) + 1.0f)) {
             return;
         }

@@ -157,6 +157,9 @@ KKT_OUTLINE int kkt_prove(const float *restrict p, const kkt_newton_state *restr
     kkt_box_errors(p, &s->at, &reach, &error);
     kkt_drift(s, &error, box, drift);
     a->rad = 0.0f;
+#if KKT_LOPSIDED
+    a->weighted_rad = 0.0f;
+#endif
     KKT_UNROLLED_FOR(KKT_ORDER, int i = 0; i < KKT_ORDER; ++i) {
         KKT_UNROLLED_FOR(KKT_ORDER, int j = 0; j < KKT_ORDER; ++j) {
             rad[i] += inverse[i][j] * drift[j];
@@ -171,6 +174,10 @@ KKT_OUTLINE int kkt_prove(const float *restrict p, const kkt_newton_state *restr
             }
             a->u[i] = s->at.u[i] + step[i];
             a->rad = kkt_max(a->rad, rad[i] + KKT_ROUNDOFF * kkt_abs(a->u[i]));
+#if KKT_LOPSIDED
+            a->weighted_rad =
+                kkt_max(a->weighted_rad, kkt_weight_table[i] * (rad[i] + KKT_ROUNDOFF * kkt_abs(a->u[i])));
+#endif
         } else if (i >= KKT_VARIABLES + KKT_SQUARES) {
             const int form = s->form[i - KKT_VARIABLES];
             if (form != KKT_NO_FORM && !(KKT_EQUALITIES >> form & 1u) && !(s->at.y[form] + step[i] > rad[i])) {

@@ -6,7 +6,7 @@ typedef struct {
     float ceiling;    /* the optimum costs no more than this */
     float lost;       /* the least that a candidate could cost for which there was no room */
     float passed;     /* the least that a discarded candidate of the present route could cost */
-    uint32_t active;  /* the constraints of the present sub-variety */
+    uint32_t active;  /* the constraints that the present sub-variety holds with equality */
     uint32_t fatal;   /* the cost of a candidate that breaks one of these is of no use */
     uint16_t variety;
     uint8_t route, traits;
@@ -14,22 +14,24 @@ typedef struct {
     int32_t work;        /* what is left of the budget */
     kkt_candidate spare; /* the cheapest that only rounding keeps from being feasible */
     kkt_candidate crowd; /* a ball around others that had no room, with the least that they could cost */
+    uint32_t crowded[KKT_WORDS]; /* the sub-varieties of all that had no room */
     /* Those that no working constraint excludes. The last place is for the one being assessed. */
     kkt_candidate list[KKT_CANDIDATES + 1];
 } kkt_search;
 
 KKT_INLINE float kkt_least(const kkt_candidate *a) { return a->cost - a->cost_rad; }
 
-/* Whether a surely costs less than b. */
-KKT_INLINE int kkt_cheaper(const kkt_candidate *a, const kkt_candidate *b) {
-    return (b->cost - a->cost) + (b->cost_lo - a->cost_lo) > a->cost_rad + b->cost_rad;
+/* Whether a surely costs no more than b. */
+KKT_INLINE int kkt_no_dearer(const kkt_candidate *a, const kkt_candidate *b) {
+    return (b->cost - a->cost) + (b->cost_lo - a->cost_lo) >= a->cost_rad + b->cost_rad;
 }
 
 /* Gives up a candidate for lack of room. Many sub-varieties meet at a degenerate vertex, and there the
- * answer can stand for all that were given up. */
+ * answer can stand for all that were given up. Where it cannot, they are found again. */
 KKT_OUTLINE void kkt_give_up(kkt_search *s, const kkt_candidate *a) {
     kkt_candidate *const crowd = &s->crowd;
     const float least = kkt_least(a);
+    s->crowded[a->variety >> 5] |= (uint32_t)1 << (a->variety & 31);
     if (crowd->cost < FLT_MAX && kkt_stands_for(crowd, a)) {
         kkt_cover(crowd, a);
         crowd->cost = kkt_min(crowd->cost, least);
@@ -75,6 +77,7 @@ KKT_INLINE void kkt_admit(kkt_search *s, kkt_candidate *a) {
 /* A quick route hands over what it wrote in the first free place. */
 KKT_OUTLINE void kkt_offer(kkt_search *s, kkt_candidate *a) {
     if (kkt_within_region(a)) {
+        kkt_weight_radius(a, s->variety);
         kkt_assess(s->p, a, s->fatal);
         kkt_admit(s, a);
     }

@@ -56,6 +56,7 @@ KKT_INLINE int kkt_pivot(const float *p, kkt_candidate *answer, int32_t *work) {
         if (kkt_only_point(p, way->code, kkt_constant_table + way->data, a, work) && kkt_within_region(a)) {
             const kkt_standing standing = kkt_standing_at(p, a);
             const kkt_standing pulling = kkt_pulling(p, variety, a);
+            kkt_weight_radius(a, variety);
             working |= standing.touched;
             next = (active & ~pulling.violated) | standing.violated;
             if (!(standing.violated | pulling.violated)) {

@@ -11,8 +11,6 @@
 #define KKT_POLISHABLE 1024.0f
 /* A ball this wide holds most roots of its sub-variety, whichever of them it was drawn around. */
 #define KKT_WIDE_OPEN (0.25f * KKT_TYPICAL)
-/* Each round but the last imposes a constraint or refines a candidate. */
-#define KKT_ROUNDS (KKT_CONSTRAINTS + KKT_REFINEMENTS + 1)
 
 KKT_INLINE void kkt_remove(kkt_search *s, kkt_candidate *a) {
     if (a != s->list + --s->count) {
@@ -25,6 +23,13 @@ KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_cand
     const kkt_variety *v = kkt_variety_table + variety;
     const kkt_route *way = kkt_route_table + v->first + route;
     kkt_candidate *first = s->list + s->count, *end, *best = first;
+#if KKT_PECULIAR
+    const uint32_t held = kkt_peculiarity_table[variety].held;
+    const int whole = !kkt_peculiarity_table[variety].piece;
+#else
+    const uint32_t held = v->active;
+    const int whole = 1;
+#endif
     uint32_t beyond = v->active;
     KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 1; i < KKT_VARIABLES; ++i) {
         beyond &= beyond - 1;
@@ -34,7 +39,7 @@ KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_cand
     s->variety = (uint16_t)variety;
     s->route = (uint8_t)route;
     s->traits = 0;
-    s->active = v->active;
+    s->active = held;
     if (!window) {
         s->passed = FLT_MAX;
         kkt_quick_route(s, way->code, kkt_constant_table + way->data);
@@ -47,14 +52,14 @@ KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_cand
         }
     }
     end = s->list + s->count;
-    if (!KKT_RELAXED || first == end || s->crowd.cost < FLT_MAX) {
+    if (!KKT_RELAXED || !whole || first == end || s->crowd.cost < FLT_MAX) {
         return;
     }
     KKT_FOR(KKT_CANDIDATES, kkt_candidate *b = first + 1; b != end; ++b) {
         best = b->cost < best->cost ? b : best;
     }
     KKT_FOR(KKT_CANDIDATES, kkt_candidate *b = first; b != end; ++b) {
-        if (b != best && !kkt_cheaper(best, b)) {
+        if (b != best && !kkt_no_dearer(best, b)) {
             return;
         }
     }
@@ -188,7 +193,7 @@ KKT_OUTLINE void kkt_weigh(kkt_search *s, kkt_candidate *a, kkt_obstacle *obstac
     resolution = kkt_is_careful(a) ? kkt_tie_resolution(s, a) : FLT_MAX;
     for (kkt_candidate *b = s->list; b != end; ++b) {
         KKT_PAID(KKT_SCAN_PRICE);
-        if (b == a || b == sure || kkt_cheaper(sure, b) || kkt_stands_for(sure, b)) {
+        if (b == a || b == sure || kkt_no_dearer(sure, b) || kkt_stands_for(sure, b)) {
             continue;
         }
         if (b->standing.violated) {
@@ -206,7 +211,20 @@ KKT_OUTLINE void kkt_weigh(kkt_search *s, kkt_candidate *a, kkt_obstacle *obstac
 /* Whether nothing that is off the list can be the optimum in its place. */
 KKT_INLINE int kkt_beats_the_rest(const kkt_search *s, const kkt_candidate *a) {
     const float most = a->cost + a->cost_rad;
-    return most < kkt_min(s->lost, KKT_LEVEL) && (most < s->crowd.cost || kkt_stands_for(a, &s->crowd));
+    return most < KKT_LEVEL && most <= s->lost && (most <= s->crowd.cost || kkt_stands_for(a, &s->crowd));
+}
+
+/* If candidates were given up and there is room again, makes their sub-varieties due once more. */
+KKT_INLINE int kkt_recall(kkt_search *s, uint32_t *left) {
+    if (!(s->crowd.cost < FLT_MAX) || s->count == KKT_CANDIDATES) {
+        return 0;
+    }
+    KKT_FOR(KKT_WORDS, int word = 0; word < KKT_WORDS; ++word) {
+        left[word] |= s->crowded[word];
+        ((volatile uint32_t *)s->crowded)[word] = 0;
+    }
+    s->lost = s->crowd.cost = FLT_MAX;
+    return 1;
 }
 
 /* The verdict when no candidate is left. */
@@ -214,31 +232,57 @@ KKT_INLINE int kkt_nothing_left(const kkt_search *s, kkt_candidate *answer) {
     if (s->spare.cost < FLT_MAX) {
         kkt_copy(answer, &s->spare);
     }
-    if (!KKT_LEVEL_PROVED || s->work < 0 || s->crowd.cost <= KKT_LEVEL || s->ceiling < KKT_LEVEL) {
+    if (!KKT_LEVEL_PROVED || s->work < 0 || s->ceiling < KKT_LEVEL) {
         return KKT_IS_UNCERTAIN;
     }
     return s->spare.cost < FLT_MAX ? KKT_IS_OPTIMAL : KKT_IS_INFEASIBLE;
 }
 
+/* The best point found is the cheapest midpoint that keeps the constraints to the tolerance. */
+KKT_INLINE void kkt_keep_best(kkt_search *s, kkt_candidate *answer) {
+    KKT_FOR(KKT_CANDIDATES, kkt_candidate *b = s->list; b != s->list + s->count; ++b) {
+        b->rad = kkt_min(b->rad, kkt_tolerance(b));
+        kkt_assess(s->p, b, 0);
+        if (!b->standing.violated && b->cost < answer->cost) {
+            kkt_copy(answer, b);
+        }
+    }
+}
+
+KKT_INLINE void kkt_begin(kkt_search *s, uint32_t *left) {
+    KKT_FOR(KKT_WORDS, int word = 0; word < KKT_WORDS; ++word) {
+        ((volatile uint32_t *)left)[word] = 0xffffffffu;
+        ((volatile uint32_t *)s->crowded)[word] = 0;
+    }
+    s->working = KKT_ALWAYS;
+    s->ceiling = KKT_LEVEL;
+    s->lost = s->crowd.cost = s->spare.cost = FLT_MAX;
+    s->count = 0;
+}
+
+/* A constraint that the winner only touches is as a rule quicker to impose than to decide. But at some
+ * parameters it may hold everywhere, and its sub-varieties are then a blur. A search that is stuck after
+ * such a guess starts again, and makes none. */
+enum { KKT_MAY_GUESS, KKT_HAS_GUESSED, KKT_MUST_KNOW };
+
 /* Returns a status. The answer's cost is FLT_MAX if there is no point to offer. */
 KKT_OUTLINE int kkt_minimize(const float *p, kkt_candidate *answer, int32_t *work) {
     kkt_search search, *const s = &search;
     uint32_t left[KKT_WORDS];
-    int refinements = KKT_REFINEMENTS;
-    KKT_FOR(KKT_WORDS, int word = 0; word < KKT_WORDS; ++word) {
-        ((volatile uint32_t *)left)[word] = 0xffffffffu;
-    }
+    int manner = KKT_MAY_GUESS;
+    answer->cost = FLT_MAX;
     s->p = p;
-    s->working = KKT_ALWAYS;
-    s->ceiling = KKT_LEVEL;
-    s->lost = s->crowd.cost = s->spare.cost = answer->cost = FLT_MAX;
-    s->count = 0;
     s->work = *work;
-    KKT_FOR(KKT_ROUNDS, int round = 0; round < KKT_ROUNDS; ++round) {
+    kkt_begin(s, left);
+    /* Each round but the last imposes a constraint, refines a candidate, or visits sub-varieties again. */
+    while (KKT_AFFORD(s->work, KKT_ROUND_PRICE)) {
         kkt_candidate *a = s->list;
         kkt_obstacle obstacle;
         kkt_visit_working(s, left);
         if (!s->count) {
+            if (kkt_recall(s, left)) {
+                continue;
+            }
             *work = s->work;
             return kkt_nothing_left(s, answer);
         }
@@ -255,32 +299,40 @@ KKT_OUTLINE int kkt_minimize(const float *p, kkt_candidate *answer, int32_t *wor
             obstacle.refine = kkt_can_refine(a) ? a : 0;
             obstacle.impose = obstacle.refine ? 0 : a->standing.touched & ~s->working;
             obstacle.stuck = 1;
-        } else if (a->standing.touched & ~s->working) {
+        } else if ((a->standing.touched & ~s->working) && manner != KKT_MUST_KNOW && !kkt_is_careful(a)) {
             obstacle.impose = a->standing.touched & ~s->working;
+            manner = KKT_HAS_GUESSED;
         } else if (s->count > 1 || a->standing.touched) {
             kkt_weigh(s, a, &obstacle);
         }
         a = obstacle.answer;
         if (obstacle.impose) {
             kkt_impose(s, obstacle.impose);
-        } else if (obstacle.refine && kkt_can_refine(obstacle.refine) && refinements-- > 0 &&
-                   KKT_AFFORD(s->work, KKT_VISIT_PRICE)) {
+            continue;
+        }
+        if (obstacle.refine && kkt_can_refine(obstacle.refine) && KKT_AFFORD(s->work, KKT_VISIT_PRICE)) {
             kkt_refine(s, obstacle.refine);
-        } else if (obstacle.refine || obstacle.stuck || s->work < 0 || !kkt_beats_the_rest(s, a)) {
+            continue;
+        }
+        if (s->work < 0) {
             break;
-        } else {
-            kkt_copy(answer, a);
-            *work = s->work;
-            return KKT_IS_OPTIMAL;
         }
-    }
-    /* The best point found is the cheapest midpoint that keeps the constraints to the tolerance. */
-    KKT_FOR(KKT_CANDIDATES, kkt_candidate *b = s->list; b != s->list + s->count; ++b) {
-        b->rad = kkt_min(b->rad, kkt_tolerance(b));
-        kkt_assess(p, b, 0);
-        if (!b->standing.violated && b->cost < answer->cost) {
-            kkt_copy(answer, b);
+        if (!obstacle.refine && !obstacle.stuck) {
+            if (kkt_beats_the_rest(s, a)) {
+                kkt_copy(answer, a);
+                *work = s->work;
+                return KKT_IS_OPTIMAL;
+            }
+            if (kkt_recall(s, left)) {
+                continue;
+            }
         }
+        if (manner != KKT_HAS_GUESSED) {
+            break;
+        }
+        manner = KKT_MUST_KNOW;
+        kkt_begin(s, left);
     }
+    kkt_keep_best(s, answer);
     return KKT_IS_UNCERTAIN;
 }

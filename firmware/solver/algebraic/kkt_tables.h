@@ -7,6 +7,13 @@ typedef struct {
     uint8_t quick, routes; /* the eliminant, then any Newton steps, are quick; the rest are careful */
 } kkt_variety;
 
+/* What sets a sub-variety apart, in the problems where anything does. */
+typedef struct {
+    uint32_t held;  /* the constraints that hold with equality all over it: its active set, and any others */
+    uint8_t piece;  /* its active set has other pieces, since an equation factors */
+    uint8_t pinned; /* it holds each variable in small units at a constant */
+} kkt_peculiarity;
+
 /* A quick route is a case of a generated switch with its constants, from kkt_constant_table[data]. A
  * careful one has a stage for each variable, from kkt_stage_table[data]. */
 typedef struct {

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from kktgen.codegen.algebraic.convex import Shortcut, shortcut_of
+from kktgen.codegen.algebraic.equations.faces import all_faces, firm_faces
 from kktgen.codegen.algebraic.equations.frame import Frame, box_of, frame_of
 from kktgen.codegen.algebraic.equations.program import Program, program_of
 from kktgen.codegen.algebraic.equations.relations import Tower, towers
+from kktgen.codegen.algebraic.equations.ring import degree_in
 from kktgen.codegen.algebraic.equations.sampling import (
     Critical,
     Values,
@@ -20,7 +22,7 @@ from kktgen.codegen.algebraic.equations.sampling import (
     optima,
     parameter_samples,
 )
-from kktgen.codegen.algebraic.equations.systems import System, active_sets, critical_system, firm_equalities
+from kktgen.codegen.algebraic.equations.systems import System, critical_system
 from kktgen.codegen.algebraic.multipliers import Multipliers, multipliers_of
 from kktgen.codegen.algebraic.routes.assessment import Assessment, Preparation, assess, prepare, split_limit
 from kktgen.codegen.algebraic.routes.careful import Tape, careful_stages, newton_stages
@@ -41,11 +43,19 @@ _SPARE_STEPS = 2_000
 _FULL_TAPE = 50_000
 _SAFE_BLUR = 0.85
 """If no winner's radius at the samples exceeds this share of the tolerance, none between them should."""
+_SAFE_WANDER = 5e-4
+"""Beyond it, the sign of a multiplier can be in doubt between two candidates that do not agree."""
 
 
 @dataclass(frozen=True)
 class Variety:
     active: frozenset[int]
+    held: frozenset[int]
+    """The constraints that hold with equality all over it."""
+    piece: bool
+    """Its active set has other pieces."""
+    pinned: bool
+    """It holds each heavy variable at a constant."""
     quick: Route
     polish: Route | None
     careful: tuple[int, ...]
@@ -83,11 +93,11 @@ def _working_on(program: Program, active: frozenset[int], deadline: float | None
 
 
 def _systems(
-    program: Program, firm: frozenset[int], deadline: float | None
+    program: Program, faces: Iterable[System], deadline: float | None
 ) -> list[tuple[System, list[Tower]]]:
     found = []
     with progress("Eliminating") as advance:
-        for constrained in active_sets(program, firm):
+        for constrained in faces:
             with _working_on(program, constrained.active, deadline):
                 if (system := critical_system(program, constrained, deadline)) is not None:
                     if not (ways := towers(system)):
@@ -104,7 +114,9 @@ def _families(program: Program, systems: Sequence[System]) -> list[list[int]]:
     limited = [split_limit(row.expr)[0] for row in program.rows]
     families: dict[object, list[int]] = {}
     for index, system in enumerate(systems):
-        key = tuple(limited[row] for row in sorted(system.active)), system.unknowns
+        key: tuple[object, ...] = tuple(limited[row] for row in sorted(system.active)), system.unknowns
+        if system.split:  # pieces of other degrees cannot follow one recipe
+            key += (tuple(degree_in(poly, name) for name, poly in system.eliminants.items()),)
         families.setdefault(key, []).append(index)
     return list(families.values())
 
@@ -135,9 +147,9 @@ def _careful_routes(
 
 def _search_work(varieties: Sequence[Variety], counts: Sequence[int]) -> float:
     """About what the search takes to reach a winner, of which each sub-variety has this count."""
-    works = {variety.active: quick_work(variety.quick) for variety in varieties}
+    works = [(variety.active, quick_work(variety.quick)) for variety in varieties]
     visits = (
-        count * sum(work for active, work in works.items() if active <= variety.active)
+        count * sum(work for active, work in works if active <= variety.active)
         for variety, count in zip(varieties, counts, strict=True)
         if count
     )
@@ -148,15 +160,16 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
     forecast(problem)
     require_minimum(problem)
     program = program_of(problem)
-    firm = firm_equalities(program)
-    systems = _systems(program, firm, deadline)
+    firm, faces = firm_faces(program)
+    systems = _systems(program, all_faces(program, firm, faces), deadline)
     parameters, count = parameter_samples(program)
     critical = [critical_points(program, system, ways[0], parameters, count) for system, ways in systems]
     best = optima(program, critical, parameters, count)
-    frame = frame_of(program, firm, best)
+    degrees = (degree_in(poly, name) for system, _ in systems for name, poly in system.eliminants.items())
+    frame = frame_of(program, firm, best, max(degrees, default=1))
     prepared = prepare(program, frame)
 
-    quick: dict[frozenset[int], Choice] = {}
+    quick: dict[int, Choice] = {}
     relaxed = frame.always == firm
     may_pivot = relaxed and bool(systems) and all(system.pivots is not None for system, _ in systems)
     with progress("Choosing routes", len(systems)) as advance:
@@ -178,7 +191,7 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
                     raise LimitError(
                         "the expression size of the eliminant is too large for a microcontroller"
                     )
-            quick |= dict(zip(actives, chosen, strict=True))
+            quick |= dict(zip(family, chosen, strict=True))
             may_pivot &= all(choice.route.single for choice in chosen)
             advance(len(family))
 
@@ -191,15 +204,16 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
     # Pivoting needs no help if it was always sharp, cost included, and the feasible set never closed.
     blur = max((choice.blur for choice in quick.values()), default=0.0)
     searches = multipliers is None or blur > _SAFE_BLUR or not np.isfinite(best.cost).all()
-    searches |= assessment.cancels
+    searches |= assessment.cancels or assessment.wander > _SAFE_WANDER or bool(frame.heavy)
     tape = Tape(program, frame) if searches else None
     if tape:
         tape.add_assessment(assessment.cost_scale)
     careful = _careful_routes(program, tape, systems, deadline) if tape else [[] for _ in systems]
     varieties = []
-    for (system, _), starts in zip(systems, careful, strict=True):
-        choice = quick[system.active]
-        varieties.append(Variety(system.active, choice.route, choice.polish if tape else None, tuple(starts)))
+    for index, ((system, _), starts) in enumerate(zip(systems, careful, strict=True)):
+        pinned = frame.heavy <= {name for name, term in system.explicit if term.poly.is_constant()}
+        routes = quick[index].route, quick[index].polish if tape else None, tuple(starts)
+        varieties.append(Variety(system.active, system.held, system.split, pinned, *routes))
     shortcut = None
     if multipliers is None:
         counts = [int(own.sum()) for own in wins]

@@ -9,7 +9,7 @@ from typing import Any
 
 from kktgen.codegen.algebraic.convex import ITERATIONS
 from kktgen.codegen.algebraic.plan import Plan
-from kktgen.codegen.algebraic.routes.assessment import Range
+from kktgen.codegen.algebraic.routes.assessment import COST_SHARE, Range
 from kktgen.codegen.algebraic.statements import (
     judging_code,
     model_code,
@@ -29,6 +29,7 @@ _TEMPLATE = Path(__file__).parent / "templates" / "algebraic.c.j2"
 _SUMMARY = "The critical points of every active set were solved for offline."
 _KINDS = {"region": "kkt_ball", "route": "kkt_route", "range": "kkt_range", "pull": "kkt_pulls"}
 _KINDS |= {"tape": "kkt_step", "factor": "kkt_factor", "stage": "uint16_t", "slot": "uint8_t"}
+_KINDS |= {"peculiarity": "kkt_peculiarity"}
 
 
 def _mask(rows: Iterable[int]) -> int:
@@ -77,6 +78,7 @@ def render(plan: Plan) -> Library:
         )
     polynomials = [p for route in routes for p in route.all_polynomials]
     nibbles = max(1, (len(program.rows) + 3) // 4)
+    peculiar = bool(tape) and any(frame.heavy or v.piece or v.held != v.active for v in plan.varieties)
     sizes: dict[str, Any] = {
         "CONSTRAINTS": len(program.rows),
         "RANGES": len(plan.assessment.ranges),
@@ -92,6 +94,12 @@ def render(plan: Plan) -> Library:
         "EQUALITIES": f"{_mask(i for i, row in enumerate(program.rows) if row.equality):#x}u",
         "ALWAYS": f"{_mask(frame.always):#x}u",
         "TYPICAL": literal(frame.typical),
+        "LOPSIDED": int(bool(frame.heavy)),
+        "HEAVIEST": literal(max(frame.weights.values())),
+        "PECULIAR": int(peculiar),
+        "OFFSETS": int(bool(plan.prepared.offset_scale)),
+        "OFFSET_SCALE": literal(plan.prepared.offset_scale / plan.assessment.cost_scale),
+        "COST_SHARE": literal(COST_SHARE),
         "TIE": literal(plan.assessment.tie),
         "COST_FLOOR": literal(plan.assessment.cost_floor),
         "LEVEL": f"({literal(frame.level / plan.assessment.cost_scale)})",
@@ -101,6 +109,10 @@ def render(plan: Plan) -> Library:
     boxes = zip(program.variables, frame.box, strict=True)
     regions = (((a + b) / 2 / frame.scales[name], (b - a) / 2 / frame.scales[name]) for name, (a, b) in boxes)
     tables = {"region": [braced(floats(region)) for region in regions]}
+    tables["weight"] = floats(frame.weights.values())
+    if peculiar:
+        rows = ((f"{_mask(v.held):#x}u", int(v.piece), int(v.pinned)) for v in plan.varieties)
+        tables["peculiarity"] = list(map(braced, rows))
     tables["route"] = [f"{{{a}, {b}}}" for a, b in ways or [(0, 0)]]
     tables["range"] = list(map(_range, plan.assessment.ranges)) or ["{0, 0, 0, 0}"]
     tables["constant"] = list(constants)

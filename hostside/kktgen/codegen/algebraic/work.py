@@ -11,8 +11,8 @@ from kktgen.codegen.algebraic.routes.careful import Tape
 from kktgen.codegen.algebraic.routes.effort import finder_work, operation_count, quick_work, route_operations
 from kktgen.problem.limits import MAX_WORK
 
-REFINEMENTS = 16
-"""How often one solve may find a candidate again, by its next route."""
+_REFINEMENTS = 16
+"""How often a solve can afford to find a candidate again, by a careful route of the usual length."""
 
 # Work is in rough instructions, as are the runtime's prices.
 _STEP_WORK = 60
@@ -40,7 +40,7 @@ def _budget(plan: Plan) -> int:
     else:  # each sub-variety twice, each refinement on an average route, and four on the longest
         starts = [start for variety in plan.varieties for start in variety.careful]
         careful = [_careful_work(plan.tape, start) for start in starts] or [0.0]
-        refinements = REFINEMENTS * (statistics.fmean(careful) + _REFINEMENT_WORK) + 4 * max(careful)
+        refinements = _REFINEMENTS * (statistics.fmean(careful) + _REFINEMENT_WORK) + 4 * max(careful)
         work = 2 * sum(quick) + max(1, variables / 2) * refinements
     if plan.shortcut:
         work += ITERATIONS * plan.shortcut.iteration_work + 3 * plan.shortcut.proof_work
@@ -53,7 +53,6 @@ def work_sizes(plan: Plan) -> dict[str, int]:
     assessment = plan.assessment
     limited = [op for each in assessment.ranges for op in (each.value, each.error)]
     return {
-        "REFINEMENTS": REFINEMENTS,
         "ROUTE_OPERATIONS": max(map(route_operations, routes), default=0),
         "ROUTE_POLYNOMIALS": max((len(route.all_polynomials) for route in routes), default=0),
         "ASSESS_OPERATIONS": 25 * len(assessment.ranges)

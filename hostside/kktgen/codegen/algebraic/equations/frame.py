@@ -9,10 +9,12 @@ from fractions import Fraction
 import numpy as np
 
 from kktgen.codegen.algebraic.equations.program import Program
-from kktgen.codegen.algebraic.equations.sampling import Optima
+from kktgen.codegen.algebraic.equations.sampling import Optima, Values
 from kktgen.codegen.rounding.scales import coarse, power_of_two
 from kktgen.offline.limits import ReachError
 from kktgen.offline.region import cost_ceiling, enclose
+from kktgen.problem.expr import evaluate
+from kktgen.results import Floats
 
 Box = tuple[tuple[float, float], ...]
 
@@ -20,6 +22,10 @@ _WIDEST = 2.0**12
 """A region wider than this many typical sizes costs range and accuracy, so more constraints stay in."""
 _LOOSEST = 2.0**12
 """A proved ceiling this many spreads above the sampled costs is not worth the region that it needs."""
+_ALIKE = 2.0**6
+"""Sizes within this factor of each other can share a scale."""
+_EXPONENT_ROOM = 48
+"""The powers of a scaled variable may take so many bits of single precision's range."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,10 @@ class Frame:
     """The power of two by which each parameter and variable is divided."""
     typical: float
     """The typical size of an optimizer, in scaled units."""
+    weights: dict[str, Fraction]
+    """What one scaled unit of each variable counts in an optimizer's size."""
+    swing: float
+    """The usual change in the cost when each variable in turn leaves its optimum by its own scale."""
     always: frozenset[int]
     """The constraints of the first relaxation. With the level they keep the variables in the box."""
     level: float
@@ -36,17 +46,52 @@ class Frame:
     """Whether a feasible problem is proved to have a point below the level."""
     box: Box
 
+    @property
+    def heavy(self) -> frozenset[str]:
+        """The variables in such small units that their scale is above the typical size."""
+        return frozenset(name for name, weight in self.weights.items() if weight > 1)
 
-def frame_of(program: Program, firm: frozenset[int], best: Optima) -> Frame:
-    problem = program.problem
+    def size(self, points: Values) -> Floats:
+        """Of which the tolerance of a candidate's radius is a share, in scaled units."""
+        sizes = [
+            np.abs(points[name]) * float(min(w, Fraction(1)) / self.scales[name])
+            for name, w in self.weights.items()
+        ]
+        return np.asarray(np.max(sizes, axis=0, initial=self.typical))
+
+
+def _variable_scales(program: Program, best: Optima, degree: int) -> dict[str, Fraction]:
+    """As a rule the typical size, or less. A variable that is either zero or far from that has its own."""
+    sizes, least = [], min(filter(None, best.natural), default=0.0)
+    for reach, natural in zip(best.reach, best.natural, strict=True):
+        size, ratio = min(best.typical, reach or best.typical), natural / best.typical
+        heavy = ratio > _ALIKE and (natural > _ALIKE * least or degree * math.log2(ratio) > _EXPONENT_ROOM)
+        sizes.append(natural if heavy or (not reach and 0 < ratio < 1 / _ALIKE) else size)
+    return {
+        name: power_of_two(size * (1 + 1e-9)) for name, size in zip(program.variables, sizes, strict=True)
+    }
+
+
+def _swing(program: Program, scales: dict[str, Fraction], points: Values) -> float:
+    moved = ({}, *({name: points[name] + float(scales[name])} for name in program.variables))
+    here, *there = (evaluate([program.cost], points | own)[0] for own in moved)
+    swings = sum(np.abs(cost - here) for cost in there) + np.zeros(len(points[program.variables[0]]))
+    return float(np.median(swings)) if len(swings) else 0.0
+
+
+def frame_of(program: Program, firm: frozenset[int], best: Optima, degree: int) -> Frame:
+    """`degree` is the highest of any eliminant."""
+    problem = program.posed
     scales = {
         name: power_of_two(float(max(map(abs, given.served))))
         for name, given in zip(program.parameters, problem.parameters, strict=True)
     }
-    for name, reach in zip(program.variables, best.reach, strict=True):
-        scales[name] = power_of_two(min(best.typical, reach or best.typical) * (1 + 1e-9))
-    typical = coarse(best.typical / float(power_of_two(best.typical * (1 + 1e-9))) * (1 + 1e-9), up=False)
-    level, proved = _level(program, best)
+    scales |= _variable_scales(program, best, max(degree, program.cost.degree))
+    unit = power_of_two(best.typical * (1 + 1e-9))
+    typical = coarse(best.typical / float(unit) * (1 + 1e-9), up=False)
+    weights = {name: scales[name] / unit for name in program.variables}
+    swing = _swing(program, scales, best.points)
+    level, proved = _level(program, best, swing)
 
     def width(rows: frozenset[int]) -> float:
         if (box := enclose(problem, program.indexes(rows), level)) is None:
@@ -67,14 +112,15 @@ def frame_of(program: Program, firm: frozenset[int], best: Optima) -> Frame:
             always -= {index}
     box = enclose(problem, program.indexes(always), level)
     assert box is not None
-    return Frame(scales, typical, always, level, proved, _padded(program, scales, box))
+    return Frame(scales, typical, weights, swing, always, level, proved, _padded(program, scales, box))
 
 
-def _level(program: Program, best: Optima) -> tuple[float, bool]:
+def _level(program: Program, best: Optima, swing: float) -> tuple[float, bool]:
     costs = best.cost[np.isfinite(best.cost)]
     top = float(costs.max(initial=-math.inf)) if len(costs) else 0.0
-    spread = max(float(np.ptp(costs)) if len(costs) else 0.0, abs(top) / 16) or 1.0
-    ceiling = cost_ceiling(program.problem)
+    # The best cost may be the same everywhere, as in an exact fit. The level must still clear its rounding.
+    spread = max(float(np.ptp(costs)) if len(costs) else 0.0, abs(top) / 16, swing / 16) or 1.0
+    ceiling = cost_ceiling(program.posed)
     if ceiling is not None and (ceiling <= top + _LOOSEST * spread or len(costs) < len(best.cost)):
         # The margin keeps an optimum at the ceiling itself clear of the level, with its error.
         return coarse(ceiling + max(abs(ceiling), spread) / 16, up=True), True
@@ -95,7 +141,7 @@ def _padded(program: Program, scales: dict[str, Fraction], box: Box) -> Box:
 
 def box_of(program: Program, frame: Frame, active: frozenset[int]) -> Box:
     """Holds those points of an active set that can win a relaxation."""
-    box = enclose(program.problem, program.indexes(frame.always | active), frame.level)
+    box = enclose(program.posed, program.indexes(frame.always | active), frame.level)
     if box is None:
         return frame.box
     pairs = zip(_padded(program, frame.scales, box), frame.box, strict=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from flint import fmpq_mat
@@ -38,12 +38,16 @@ class Program:
     """Parameters are named p0, p1, ... and variables u0, u1, ..., whatever the user called them."""
 
     problem: Problem
+    posed: Problem
+    """The same without the offset, for the proofs about the region."""
     ring: Ring
     parameters: tuple[str, ...]
     derived: dict[str, Expr]
     """Terms in the parameters alone, such as a state one step on, that stand in for them."""
     variables: tuple[str, ...]
     cost: Expr
+    offset: Expr
+    """The terms of the problem's cost that hold no variable. They move no optimizer: `cost` lacks them."""
     rows: tuple[Row, ...]
     gates: tuple[Row, ...]
     """Constraints that hold no variable, and only decide feasibility."""
@@ -94,14 +98,33 @@ def affine_nodes(roots: Sequence[Expr], variables: Sequence[str]) -> set[Expr]:
     return found
 
 
+def _without_offset(cost: Expr, variables: Sequence[str]) -> tuple[Expr, Expr]:
+    """The terms that hold a variable, and the others."""
+    parts: dict[Expr, tuple[Expr, Expr]] = {}
+    for node in nodes([cost]):
+        parts[node] = node, ZERO
+        if node.symbols.isdisjoint(variables):
+            parts[node] = ZERO, node
+        elif node.op in ("add", "sub", "neg"):
+            moving, still = (_with_args(node, own) for own in zip(*map(parts.get, node.args), strict=True))
+            parts[node] = node if still is ZERO else moving, still
+        elif node.op == "mul":
+            for factor, other in (node.args, node.args[::-1]):
+                moving, still = parts[other]
+                if factor.symbols.isdisjoint(variables) and still is not ZERO:
+                    parts[node] = factor * moving, factor * still
+    return parts[cost]
+
+
 def program_of(problem: Problem) -> Program:
     parameters = tuple(f"p{i}" for i in range(len(problem.parameters)))
     variables = tuple(f"u{i}" for i in range(len(problem.variables)))
     spare = tuple(f"q{i}" for i in range(len(parameters)))
     ring = Ring([*variables, *parameters, *spare, VANISHING])
     plain = zip((*problem.parameter_names, *problem.variables), (*parameters, *variables), strict=True)
-    written = [problem.cost, *(constraint.expr for constraint in problem.constraints)]
-    cost, *exprs = substitute(written, {name: symbol(short) for name, short in plain})
+    moving, still = _without_offset(problem.cost, problem.variables)
+    written = [moving, still, *(constraint.expr for constraint in problem.constraints)]
+    cost, offset, *exprs = substitute(written, {name: symbol(short) for name, short in plain})
 
     rows, gates, seen = [], [], set()
     for index, (constraint, expr) in enumerate(zip(problem.constraints, exprs, strict=True)):
@@ -121,7 +144,10 @@ def program_of(problem: Problem) -> Program:
 
     derived, (cost, *exprs) = _lifted(ring, [cost, *(row.expr for row in rows)], variables, parameters, spare)
     rows = [Row(row.index, row.name, expr, row.equality) for row, expr in zip(rows, exprs, strict=True)]
-    return Program(problem, ring, parameters, derived, variables, cost, tuple(rows), tuple(gates))
+    posed = problem if still is ZERO else replace(problem, cost=moving)
+    return Program(
+        problem, posed, ring, parameters, derived, variables, cost, offset, tuple(rows), tuple(gates)
+    )
 
 
 def _lifted(

@@ -16,6 +16,7 @@ from kktgen.codegen.algebraic.equations.program import Program
 from kktgen.codegen.algebraic.equations.relations import Tower
 from kktgen.codegen.algebraic.equations.ring import Poly, coefficients, names_in, sampled
 from kktgen.codegen.algebraic.equations.systems import System, limit
+from kktgen.halton import low_discrepancy
 from kktgen.problem.expr import evaluate
 from kktgen.results import Floats, Ints
 
@@ -24,6 +25,12 @@ _RESIDUAL = 1e-6
 """Relative to the terms of an equation. It tells solutions from wrong pairings of roots."""
 _NEGLIGIBLE = 1e-9
 """An optimizer this much smaller than the largest is a zero with noise."""
+_NOISE = 1e-13
+"""A sum this much smaller than its terms is a zero."""
+_FEWEST = 4
+"""Values from which a usual magnitude is taken."""
+_GOLDEN = (5**0.5 - 1) / 2
+"""Its multiples pick out points in step with no axis of the sequence."""
 
 Values = dict[str, Floats]
 
@@ -48,21 +55,23 @@ class Optima:
     """The median size of an optimizer, below which accuracy is absolute."""
     reach: tuple[float, ...]
     """The largest magnitude of each variable, or 0."""
+    natural: tuple[float, ...]
+    """The usual magnitude of each variable where it is not zero, if need be at points that lose; or 0."""
+    points: Values
+    """The parameters and the optimizer, at the samples that have one."""
 
 
 def parameter_samples(program: Program) -> tuple[Values, int]:
-    """An additive low-discrepancy sequence over the served ranges, where the gates let it pass."""
-    count, root = len(program.parameters), 2.0
-    for _ in range(40):
-        root = (1 + root) ** (1 / (count + 1))
+    """Spread over the served ranges, where the gates let them pass."""
+    count = len(program.parameters)
     index = np.arange(1, 16 * SAMPLES + 1 if count else 2)
+    shares = low_discrepancy(np.zeros(count), np.ones(count), len(index)).T
     values = {}
-    for i, (name, given) in enumerate(zip(program.parameters, program.problem.parameters, strict=True)):
+    for share, name, given in zip(shares, program.parameters, program.problem.parameters, strict=True):
         low, high = map(float, given.served)
-        share = (0.5 + index / root ** (i + 1)) % 1
-        # Every eighth point is drawn toward a corner, where errors tend to be largest.
-        share = np.where(index % 8, share, 0.5 + 0.5 * np.sign(share - 0.5) * np.abs(2 * share - 1) ** 0.25)
-        values[name] = low + (high - low) * share
+        # One point in eight is drawn toward a corner, where errors tend to be largest.
+        cornered = 0.5 + 0.5 * np.sign(share - 0.5) * np.abs(2 * share - 1) ** 0.25
+        values[name] = low + (high - low) * np.where(index * _GOLDEN % 1 < 1 / 8, cornered, share)
     passes = np.ones(len(index), dtype=bool)
     for value in evaluate([gate.expr for gate in program.gates if not gate.equality], values):
         passes &= value <= 0
@@ -103,9 +112,10 @@ def critical_points(
                 keep &= np.abs(residual) <= _RESIDUAL * size
             values, sample = {name: column[keep] for name, column in values.items()}, sample[rows][keep]
         for name, term in system.explicit:
-            values[name] = sampled(term.poly, values, len(sample))[0]
+            value, size = sampled(term.poly, values, len(sample))
+            values[name] = np.where(np.abs(value) <= _NOISE * size, 0.0, value)
         feasible = np.ones(len(sample), dtype=bool)
-        others = [row for index, row in enumerate(program.rows) if index not in system.active]
+        others = [row for index, row in enumerate(program.rows) if index not in system.held]
         for row, value in zip(others, evaluate([row.expr for row in others], values), strict=True):
             excess = np.abs(value) if row.equality else value
             if (over := feasible & ~(excess <= 0)).any():
@@ -118,12 +128,12 @@ def critical_points(
 
 def optima(program: Program, critical: Sequence[Critical], parameters: Values, count: int) -> Optima:
     cost, best = np.full(count, np.inf), np.zeros((count, len(program.variables)))
-    for points in critical:
-        rows = np.flatnonzero(points.feasible)
-        for row in rows[points.cost[rows] < cost[points.sample[rows]]]:
-            if points.cost[row] < cost[sample := points.sample[row]]:
-                cost[sample] = points.cost[row]
-                best[sample] = [points.values[name][row] for name in program.variables]
+    for own in critical:
+        rows = np.flatnonzero(own.feasible)
+        for row in rows[own.cost[rows] < cost[own.sample[rows]]]:
+            if own.cost[row] < cost[sample := own.sample[row]]:
+                cost[sample] = own.cost[row]
+                best[sample] = [own.values[name][row] for name in program.variables]
     magnitudes = np.abs(best[np.isfinite(cost)])
     usual = np.ones(count, dtype=bool)
     for name, given in zip(program.parameters, program.problem.parameters, strict=True):
@@ -134,5 +144,14 @@ def optima(program: Program, critical: Sequence[Critical], parameters: Values, c
         typical = float(np.median(sizes))
     else:
         typical = min(1.0, float(np.median(real))) if len(real) else 1.0
-    reach = magnitudes.max(axis=0, initial=0.0)
-    return Optima(cost, typical, tuple(np.where(reach > _NEGLIGIBLE * typical, reach, 0.0).tolist()))
+    reach, natural = [], []
+    for name, won in zip(program.variables, magnitudes.T, strict=True):
+        lost = np.abs(np.concatenate([np.empty(0), *(own.values[name] for own in critical)]))
+        lost = lost[np.isfinite(lost) & (lost > 0)]
+        noise = _NEGLIGIBLE * min(typical, float(np.quantile(lost, 0.75)) if len(lost) else typical)
+        won, lost = won[won > noise], lost[lost > noise]
+        reach.append(float(won.max(initial=0.0)))
+        natural.append(float(np.median(won if len(won) >= _FEWEST else lost)) if len(lost) else 0.0)
+    points = parameters | dict(zip(program.variables, best.T, strict=True))
+    points = {name: np.broadcast_to(column, count)[np.isfinite(cost)] for name, column in points.items()}
+    return Optima(cost, typical, tuple(reach), tuple(natural), points)

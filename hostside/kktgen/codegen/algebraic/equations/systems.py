@@ -3,6 +3,9 @@
 The multipliers are eliminated: a point is critical where the gradients of the cost and of the active
 constraints are dependent. That takes in the Fritz John points, such as cusps, which have no multipliers.
 
+Where an active constraint factors, as `c*d == 0` does, each factor gives a piece of its own. An optimizer
+lies on some piece and is a minimum there too, so the crossings of the pieces need no care.
+
 The equations hold for generic parameters. An optimizer at special parameters is a limit of generic
 critical points, so a polynomial that vanishes on those, with its content removed, vanishes on it too.
 """
@@ -12,7 +15,7 @@ from __future__ import annotations
 import functools
 import itertools
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
@@ -46,6 +49,18 @@ class Term:
 
 
 @dataclass(frozen=True)
+class _Substitution:
+    name: str
+    poly: Poly
+    known: dict[Expr, Expr]
+    """The same for written forms: the variable's value, and that of an expression which it pins."""
+
+    def applied(self, ring: Ring, term: Term) -> Term:
+        forms = (form and replaced(form, self.name, self.known) for form in (term.expr, term.multiple))
+        return Term(ring.replaced(term.poly, {self.name: self.poly}), *forms)
+
+
+@dataclass(frozen=True)
 class System:
     """The unknowns solve the equations. The other variables follow from them, in order."""
 
@@ -58,6 +73,12 @@ class System:
     """The variables that the active constraints give explicitly, if they all do and no tie was broken."""
     curved: int = 0
     """How many active constraints give no variable explicitly."""
+    split: bool = False
+    """It is one of several pieces of its active set."""
+    held: frozenset[int] = frozenset()
+    """The constraints that hold with equality all over it: the active ones, and any that they imply."""
+    substitutions: tuple[_Substitution, ...] = ()
+    """What made the explicit variables vanish from the equations, in order."""
     eliminants: dict[str, Poly] = field(default_factory=dict)
     """The square-free characteristic polynomial of each unknown's companion matrix, where it is in reach."""
 
@@ -81,26 +102,23 @@ def _substituted(ring: Ring, system: System, row: int, name: str, slope: Fractio
     expr = equation.expr and replaced(equation.expr, name, {symbol(name): ZERO})
     value = Term(poly, expr and expr * (-1 / slope))
     known = {symbol(name): value.expr or ring.written(poly), **_known_node(equation.expr)}
-
-    def within(term: Term) -> Term:
-        forms = (form and replaced(form, name, known) for form in (term.expr, term.multiple))
-        return Term(ring.replaced(term.poly, {name: poly}), *forms)
-
+    step = _Substitution(name, poly, known)
     return replace(
         system,
         unknowns=tuple(other for other in system.unknowns if other != name),
-        equations=tuple(within(term) for i, term in enumerate(system.equations) if i != row),
-        cost=within(system.cost),
+        equations=tuple(step.applied(ring, term) for i, term in enumerate(system.equations) if i != row),
+        cost=step.applied(ring, system.cost),
         explicit=((name, value), *system.explicit),
+        substitutions=(*system.substitutions, step),
     )
 
 
-def _solved_linearly(ring: Ring, system: System) -> System:
+def solved_linearly(ring: Ring, system: System) -> System:
     """Substitute each unknown that an equation holds with a constant coefficient, the last one first."""
     for row, equation in enumerate(system.equations):
         for name in reversed(system.unknowns):
             if slope := constant_slope(equation.poly, name):
-                return _solved_linearly(ring, _substituted(ring, system, row, name, slope))
+                return solved_linearly(ring, _substituted(ring, system, row, name, slope))
     return system
 
 
@@ -115,66 +133,13 @@ def _radical(term: Term, unknowns: Sequence[str]) -> Term:
     return Term(product, multiple=(term.expr or term.multiple) if whole else None)
 
 
-def _simplified(ring: Ring, system: System) -> System:
+def simplified(ring: Ring, system: System) -> System:
     while True:
-        system = _solved_linearly(ring, system)
+        system = solved_linearly(ring, system)
         equations = tuple(_radical(term, system.unknowns) for term in system.equations)
         if all(map(operator.is_, equations, system.equations)):
             return system
         system = replace(system, equations=equations)
-
-
-def _start(program: Program, active: frozenset[int]) -> System:
-    ring = program.ring
-    order = sorted(active, key=lambda i: (not program.rows[i].equality, i))
-    equations = tuple(Term(ring.expanded(program.rows[i].expr), program.rows[i].expr) for i in order)
-    return System(active, program.variables, equations, Term(ring.expanded(program.cost), program.cost))
-
-
-def firm_equalities(program: Program) -> frozenset[int]:
-    """Equalities that stay independent at every parameter value, and so are in every active set.
-
-    Any other, such as `a*u == 0`, may cease to bind, so the sets without it are solved too.
-    """
-    firm: frozenset[int] = frozenset()
-    curved = False
-    for index, row in enumerate(program.rows):
-        if not row.equality:
-            continue
-        system = _solved_linearly(program.ring, _start(program, firm | {index}))
-        if len(system.equations) > 1 or (curved and not system.equations):
-            continue
-        if system.equations:
-            poly = system.equations[0].poly
-            if names_in(poly).isdisjoint(system.unknowns) or not _never_vanishes(poly, system.unknowns):
-                continue
-            curved = True
-        firm |= {index}
-    return firm
-
-
-def _never_vanishes(polynomial: Poly, unknowns: Sequence[str]) -> bool:
-    """Whether some monomial in the unknowns has a constant coefficient."""
-    inner = [name in unknowns for name in polynomial.context().names()]
-    fixed: dict[tuple[int, ...], bool] = {}
-    for monomial in polynomial.monoms():
-        key = tuple(power for power, own in zip(monomial, inner, strict=True) if own)
-        fixed[key] = fixed.get(key, True) and sum(key) == sum(monomial)
-    return any(fixed.values())
-
-
-def _constrained(program: Program, active: frozenset[int]) -> System | None:
-    """The active constraints alone. None if they are dependent or contradict each other."""
-    system = _simplified(program.ring, _start(program, active))
-    polys = [term.poly for term in system.equations]
-    if any(names_in(poly).isdisjoint(system.unknowns) for poly in polys):
-        return None
-    for first, second in itertools.combinations(range(len(polys)), 2):
-        # A component that two constraints share belongs to the active set with one of them.
-        if not (common := polys[first].gcd(polys[second])).is_constant():
-            polys[first], polys[second] = polys[first] / common, polys[second] / common
-            system = replace(system, equations=tuple(map(Term, polys)))
-    return None if any(poly.is_constant() for poly in polys) else system
 
 
 def determinant(matrix: Sequence[Sequence[Any]]) -> Any:
@@ -208,7 +173,7 @@ def _critical(ring: Ring, system: System) -> System | None:
     for columns in itertools.combinations([name for name in system.unknowns if name in bound], len(terms)):
         minor = determinant([[term.poly.derivative(name) for name in columns] for term in terms])
         conditions.append(Term(minor, multiple=determinant([derivatives(forms, name) for name in columns])))
-    system = _simplified(ring, replace(system, equations=(*system.equations, *conditions)))
+    system = simplified(ring, replace(system, equations=(*system.equations, *conditions)))
     equations = tuple(_cleared(term, system.unknowns) for term in system.equations if not term.poly.is_zero())
     if any(names_in(term.poly).isdisjoint(system.unknowns) for term in equations):
         return None
@@ -263,30 +228,9 @@ def critical_system(program: Program, constrained: System, deadline: float | Non
             )
             for name, term in system.explicit
         )
-        plain = start is constrained and not constrained.equations
+        plain = start is constrained and not (constrained.equations or constrained.split)
         pivots = tuple(sorted(name for name, _ in constrained.explicit)) if plain else None
         return replace(
             system, explicit=explicit, pivots=pivots, curved=len(constrained.equations), eliminants=eliminants
         )
-    raise LimitError(
-        "these constraints are dependent along a whole curve. Leave out the one that the others imply"
-    )
-
-
-def active_sets(program: Program, firm: frozenset[int]) -> Iterator[System]:
-    """The constraints of each independent active set, the smallest sets first."""
-    optional = [index for index in range(len(program.rows)) if index not in firm]
-    level: list[tuple[int, ...]] = [()]
-    for _ in range(len(program.variables) - len(firm) + 1):
-        kept = set()
-        for chosen in level:
-            if (system := _constrained(program, firm.union(chosen))) is not None:
-                kept.add(chosen)
-                yield system
-        level = [
-            (*chosen, index)
-            for chosen in sorted(kept)
-            for index in optional
-            if (not chosen or index > chosen[-1])
-            and kept.issuperset(itertools.combinations((*chosen, index), len(chosen)))
-        ]
+    raise LimitError("their gradients are dependent along a whole curve, as at a cusp or a line of contact")

@@ -15,16 +15,21 @@ from kktgen.codegen.algebraic.equations.sampling import Values
 from kktgen.codegen.rounding.balls import ROUNDOFF, Ball, Lowering, Mode, input_ball, misstated, unit_for
 from kktgen.codegen.rounding.operations import Graph, Op, ordered, run
 from kktgen.codegen.rounding.scales import coarse
-from kktgen.problem.expr import Expr, derivatives, evaluate, symbol
+from kktgen.problem.expr import ZERO, Expr, derivatives, evaluate, nodes, symbol
+from kktgen.results import Floats
 
 _GATE_ROUNDINGS = 2
 """A gate allows for so many of each parameter and of its range, so a state that rides its limit passes."""
 _TIE_SHARE = 2.0**-37
 """Of the cost's swing. Two such errors and the gap that they hide stay under the documented 1e-10."""
-_COST_SHARE = 2.0**-14
+COST_SHARE = 2.0**-14
 """The relative error that the runtime allows the reported cost."""
+_LARGEST_OFFSET = 2**60
+"""In units of the cost, so that it cannot overflow."""
 _LOSS = 2
 """A cheaper error bound is taken if it is, nearly everywhere, at most this much wider than the sharpest."""
+_SHORTER = 4
+"""Written forms share their steps with each other, so an expanded one must be this much shorter."""
 _USUAL_RADIUS = 2.0**-18
 """Of a candidate, beside its size."""
 
@@ -51,12 +56,14 @@ class Range:
 
 @dataclass(frozen=True)
 class Preparation:
-    """The entries of `p`: the scaled parameters, then each derived one and its error."""
+    """The entries of `p`: the scaled parameters, then the derived ones and any offset, with their errors."""
 
     stored: tuple[Op, ...]
     """From the first derived one on."""
     factors: dict[str, Fraction]
     gates: tuple[Test, ...]
+    offset_scale: Fraction
+    """The unit of the offset. 0 if there is none."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,8 @@ class Assessment:
     """A cost that is known to within this may tie with another, however small both are."""
     cost_floor: float
     """The reported cost may be off by this, beside its relative error."""
+    wander: float
+    """How far the error of the gradient could move an optimizer at worst, as a share of its size."""
     cancels: bool
     """At some samples, or between them, single precision cannot state the cost so well."""
 
@@ -95,10 +104,13 @@ def prepare(program: Program, frame: Frame) -> Preparation:
     graph = Graph()
     lower = Lowering(graph, Mode.FINE, _parameter_balls(program, frame, graph))
     balls = {name: lower(expr) for name, expr in program.derived.items()}
-    stored = [op for ball in balls.values() for op in (ball.op, lower.evaluated(ball.error))]
+    offsets = [] if program.offset is ZERO else [lower(program.offset)]
+    offsets = [lower.applied(ball, unit_for([ball])) for ball in offsets]
+    stored = [op for ball in (*balls.values(), *offsets) for op in (ball.op, lower.evaluated(ball.error))]
     lower = Lowering(graph, Mode.FINE, _parameter_balls(program, frame, graph, _GATE_ROUNDINGS))
     gates = tuple(_test(lower, gate.expr, gate.equality) for gate in program.gates)
-    return Preparation(tuple(stored), {name: ball.factor for name, ball in balls.items()}, gates)
+    factors = {name: ball.factor for name, ball in balls.items()}
+    return Preparation(tuple(stored), factors, gates, offsets[0].factor if offsets else Fraction(0))
 
 
 def known_inputs(program: Program, frame: Frame, prepared: Preparation, graph: Graph) -> dict[Expr, Ball]:
@@ -139,7 +151,7 @@ def assess(program: Program, frame: Frame, prepared: Preparation, winners: Value
     graph = Graph()
     known = known_inputs(program, frame, prepared, graph) | variable_inputs(program, frame, graph)
     scaled = {name: winners[name] / float(frame.scales[name]) for name in program.variables}
-    radius = _USUAL_RADIUS * np.abs(list(scaled.values())).max(axis=0, initial=frame.typical)
+    radius = _USUAL_RADIUS * frame.size(winners)
     inputs = sampled_inputs(program, frame, prepared, winners) | scaled | {"rad": radius}
     lowerings = [Lowering(graph, mode, known) for mode in Mode]
     values: dict[Op, Any] = {}
@@ -156,7 +168,7 @@ def assess(program: Program, frame: Frame, prepared: Preparation, winners: Value
 
     ranges = []
     for inner, limits in _grouped(program):
-        ball = bounded(inner)
+        ball = bounded(_shortest(program, inner))
         (error,) = ball.error
         ends = {
             "high" if upper == (ball.factor > 0) else "low": (limit / ball.factor, row)
@@ -166,29 +178,53 @@ def assess(program: Program, frame: Frame, prepared: Preparation, winners: Value
             error = graph.add(error, graph.bound(slip))
         ranges.append(Range(ball.op, error, **ends))
     gradient = tuple(
-        bounded(derivatives([program.cost], name)[0], loss=2 * _LOSS) for name in program.variables
+        bounded(_shortest(program, derivatives([program.cost], name)[0]), loss=2 * _LOSS)
+        for name in program.variables
     )
-    scale = unit_for([lowerings[0](program.cost)])
+    scale = max(unit_for([lowerings[0](program.cost)]), prepared.offset_scale / _LARGEST_OFFSET)
     cost = bounded(program.cost, scale)
     (error,) = cost.error
-    swing = _cost_swing(program, frame, winners) / scale * (1 + 1e-9)
+    swing = frame.swing / scale * (1 + 1e-9)
     exact: dict[Op, Any] = {}
     run([cost.op, error], exact, inputs | {"rad": 0 * radius})
     costs, errors = (exact[op] + 0 * radius for op in (cost.op, error))
+    if share := float(prepared.offset_scale / scale):
+        last = len(program.parameters) + len(prepared.stored) - 1
+        costs, errors = costs + share * inputs[f"p[{last - 1}]"], errors + share * inputs[f"p[{last}]"]
     usual = min(float(1 / scale), float(np.median(np.abs(costs))) if len(costs) else 0.0) * (1 + 1e-9)
     floor = coarse(max(2.0**-28 * swing, 2.0**-21 * usual), up=False)
     crosses = costs.min(initial=0.0) < 0 < costs.max(initial=0.0)
-    cancels = bool((errors > floor + (0 if crosses else _COST_SHARE * np.abs(costs))).any())
+    cancels = bool((errors > floor + (0 if crosses else COST_SHARE * np.abs(costs))).any())
     tie = coarse(_TIE_SHARE * swing, up=False)
-    return Assessment(tuple(ranges), gradient, cost.op, error, scale, tie, floor, cancels)
+    doubts = [values[next(iter(ball.error))] * float(abs(ball.factor)) + 0 * radius for ball in gradient]
+    wander = _wander(program, frame, winners, np.array(doubts).T)
+    return Assessment(tuple(ranges), gradient, cost.op, error, scale, tie, floor, wander, cancels)
 
 
-def _cost_swing(program: Program, frame: Frame, winners: Values) -> float:
-    """The median change in the cost when each variable in turn leaves its optimum by its own size."""
-    moved = ({}, *({name: winners[name] + float(frame.scales[name])} for name in program.variables))
-    here, *there = (evaluate([program.cost], winners | own)[0] for own in moved)
-    swings = sum(np.abs(cost - here) for cost in there) + np.zeros(len(winners[program.variables[0]]))
-    return float(np.median(swings)) if len(swings) else 0.0
+def _wander(program: Program, frame: Frame, winners: Values, doubts: Floats) -> float:
+    """`doubts` has the errors of the gradient at each winner. Only where the cost is convex counts."""
+    scales = np.array([float(frame.scales[name]) for name in program.variables])
+    gradient = [derivatives([program.cost], name)[0] for name in program.variables]
+    bends = evaluate([bend for name in program.variables for bend in derivatives(gradient, name)], winners)
+    shape = len(doubts), len(scales), len(scales)
+    hessians = np.array([bend + np.zeros(len(doubts)) for bend in bends]).T.reshape(shape) * np.outer(
+        scales, scales
+    )
+    convex = np.isfinite(hessians).all(axis=(1, 2))
+    convex[convex] = np.linalg.eigvalsh(hessians[convex])[:, 0] > 0
+    moves = np.abs(np.linalg.pinv(hessians[convex], 1e-14)) @ (doubts * scales)[convex, :, None]
+    return float((moves.max(axis=(1, 2), initial=0.0) / frame.size(winners)[convex]).max(initial=0.0))
+
+
+def _shortest(program: Program, expr: Expr) -> Expr:
+    """Multiplied out if it is linear and that is far shorter, as over a long horizon with few moves.
+
+    Each step of a prediction adds to the bound on the rounding error, which the short form is spared.
+    """
+    if expr.degree > 1:
+        return expr
+    short = program.ring.written(program.ring.expanded(expr))
+    return short if _SHORTER * len(nodes([short])) < len(nodes([expr])) else expr
 
 
 def split_limit(expr: Expr) -> tuple[Expr, Fraction, bool]:

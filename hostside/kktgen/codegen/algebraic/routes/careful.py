@@ -158,7 +158,7 @@ class Tape:
         return Lowering(graph, Mode.STATIC, known), {op: index for index, op in enumerate(inputs)}
 
     def add_assessment(self, cost_scale: Fraction) -> None:
-        """The cost and each constraint. It comes first on the tape."""
+        """The cost, each constraint and any offset. It comes first on the tape."""
         lower, inputs = self._lowering()
         exprs = self.program.in_parameters([self.program.cost, *(row.expr for row in self.program.rows)])
         cost, *rows = map(lower, exprs)
@@ -166,6 +166,8 @@ class Tape:
             lower.applied(cost, cost_scale),
             *(lower.applied(row, abs(row.factor) or Fraction(1)) for row in rows),
         ]
+        if self.program.offset is not ZERO:
+            outputs.append(lower.applied(lower(self.program.offset), cost_scale))
         self.assess_steps = self._place(outputs, inputs)[1]
 
     def add_route(self, stages: _Stages) -> int:

@@ -69,9 +69,8 @@ class Drafter:
         self.starts = [(chart, tower) for chart in charts(program, system) for tower in towers]
         rows, matters, wins = self._rows(*samples)
         self.points = {name: column[rows] for name, column in samples[0].values.items()}
-        sizes = [np.abs(self.points[name]) / float(frame.scales[name]) for name in program.variables]
         inputs = sampled_inputs(program, frame, prepared, self.points)
-        self.trial = Trial(inputs, np.max(sizes, axis=0, initial=frame.typical), matters, wins, {})
+        self.trial = Trial(inputs, frame.size(self.points), matters, wins, {})
         self.known = known_inputs(program, frame, prepared, self.graph)
         self._signs: dict[str, int] = {}
 
