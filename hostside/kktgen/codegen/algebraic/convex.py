@@ -14,7 +14,7 @@ from fractions import Fraction
 import numpy as np
 
 from kktgen.codegen.algebraic.equations.frame import Frame
-from kktgen.codegen.algebraic.equations.program import Program
+from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.sampling import Values
 from kktgen.codegen.algebraic.routes.assessment import Preparation, known_inputs
 from kktgen.codegen.algebraic.routes.route import Flags
@@ -64,12 +64,12 @@ def _work(model: dict[str, Op]) -> int:
     return len(model) + len(ordered(model.values()))
 
 
-def _degree(program: Program, expr: Expr) -> int:
+def _degree(program: Formulation, expr: Expr) -> int:
     count = len(program.variables)
     return max((int(sum(powers[:count])) for powers in program.ring.expanded(expr).monoms()), default=0)
 
 
-def _split_cost(program: Program) -> tuple[Expr, dict[Expr, Fraction]] | None:
+def _split_cost(program: Formulation) -> tuple[Expr, dict[Expr, Fraction]] | None:
     """A quadratic, and the quadratics whose squares are added to it with these positive weights."""
     rest, squares, due = ZERO, dict[Expr, Fraction](), [(program.cost, Fraction(1))]
     while due:
@@ -95,7 +95,7 @@ def _split_cost(program: Program) -> tuple[Expr, dict[Expr, Fraction]] | None:
 class _Forms:
     """The forms and the rest of the cost, with their derivatives in the scaled variables."""
 
-    def __init__(self, program: Program, frame: Frame, exprs: Sequence[Expr]) -> None:
+    def __init__(self, program: Formulation, frame: Frame, exprs: Sequence[Expr]) -> None:
         self.program, self.frame, self.exprs = program, frame, exprs
         self.slopes = [self.gradient(expr) for expr in exprs]
 
@@ -124,7 +124,7 @@ def _is_convex(hessians: Floats) -> Flags:
 
 
 def _proved_share(
-    program: Program, weights: Sequence[Fraction], sampled: tuple[Floats, Floats, Floats], active: Floats
+    program: Formulation, weights: Sequence[Fraction], sampled: tuple[Floats, Floats, Floats], active: Floats
 ) -> float:
     """Of the optima, those at which the Lagrangian is convex both with its multipliers and with none."""
     (values, slopes, bends), rows = sampled, len(program.rows)
@@ -140,7 +140,7 @@ def _unit(sizes: Floats) -> Fraction:
     return power_of_two(float(np.median(sizes.reshape(len(sizes), -1).max(axis=1))) * (1 + 1e-9))
 
 
-def _lowering(program: Program, frame: Frame, prepared: Preparation, forms: int, box: bool) -> Lowering:
+def _lowering(program: Formulation, frame: Frame, prepared: Preparation, forms: int, box: bool) -> Lowering:
     graph = Graph()
     known = known_inputs(program, frame, prepared, graph)
     inputs = [
@@ -173,7 +173,7 @@ def _model(forms: _Forms, units: Sequence[Fraction], give: Sequence[Fraction]) -
     return [equations, matrix]
 
 
-def _start(program: Program, frame: Frame, winners: Values) -> tuple[Fraction, ...]:
+def _start(program: Formulation, frame: Frame, winners: Values) -> tuple[Fraction, ...]:
     """The fallback. An equality may have no gradient there, so with one it is the first sample's optimum."""
     start = program.problem.fallback
     if any(row.equality for row in program.rows):
@@ -182,7 +182,7 @@ def _start(program: Program, frame: Frame, winners: Values) -> tuple[Fraction, .
 
 
 def shortcut_of(
-    program: Program,
+    program: Formulation,
     frame: Frame,
     prepared: Preparation,
     winners: Values,

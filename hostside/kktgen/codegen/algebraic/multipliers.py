@@ -15,9 +15,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from kktgen.codegen.algebraic.equations.frame import Frame
-from kktgen.codegen.algebraic.equations.program import Program
+from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.ring import fraction
-from kktgen.codegen.algebraic.equations.systems import System, determinant
+from kktgen.codegen.algebraic.equations.systems import CriticalSystem, determinant
 from kktgen.codegen.algebraic.routes.assessment import Assessment, Preparation, known_inputs, variable_inputs
 from kktgen.codegen.rounding.balls import Lowering, Mode, input_ball
 from kktgen.codegen.rounding.operations import Graph, Op
@@ -32,7 +32,7 @@ class Multipliers:
     """For each active inequality of each sub-variety: its pull, and whether that pulls when negative."""
 
 
-def _pulls(program: Program, system: System) -> list[tuple[Expr, Fraction]] | None:
+def _pulls(program: Formulation, system: CriticalSystem) -> list[tuple[Expr, Fraction]] | None:
     """Minus each inequality's multiplier in the cost's gradient g0, g1, ..., as a term times a number."""
     if system.pivots is None:
         return None
@@ -56,7 +56,11 @@ def _pulls(program: Program, system: System) -> list[tuple[Expr, Fraction]] | No
 
 
 def multipliers_of(
-    program: Program, frame: Frame, prepared: Preparation, assessment: Assessment, systems: Sequence[System]
+    program: Formulation,
+    frame: Frame,
+    prepared: Preparation,
+    assessment: Assessment,
+    systems: Sequence[CriticalSystem],
 ) -> Multipliers | None:
     """None if some active set cannot be solved for its pivots."""
     graph = Graph()

@@ -12,7 +12,7 @@ import numpy as np
 from kktgen.codegen.algebraic.convex import Shortcut, shortcut_of
 from kktgen.codegen.algebraic.equations.faces import all_faces, firm_faces
 from kktgen.codegen.algebraic.equations.frame import Frame, box_of, frame_of
-from kktgen.codegen.algebraic.equations.program import Program, program_of
+from kktgen.codegen.algebraic.equations.program import Formulation, program_of
 from kktgen.codegen.algebraic.equations.relations import Tower, towers
 from kktgen.codegen.algebraic.equations.ring import degree_in
 from kktgen.codegen.algebraic.equations.sampling import (
@@ -22,7 +22,7 @@ from kktgen.codegen.algebraic.equations.sampling import (
     optima,
     parameter_samples,
 )
-from kktgen.codegen.algebraic.equations.systems import System, critical_system
+from kktgen.codegen.algebraic.equations.systems import CriticalSystem, critical_system
 from kktgen.codegen.algebraic.multipliers import Multipliers, multipliers_of
 from kktgen.codegen.algebraic.routes.assessment import Assessment, Preparation, assess, prepare, split_limit
 from kktgen.codegen.algebraic.routes.careful import Tape, careful_stages, newton_stages
@@ -64,7 +64,7 @@ class Variety:
 
 @dataclass(frozen=True)
 class Plan:
-    program: Program
+    program: Formulation
     frame: Frame
     relaxed: bool
     """The first relaxation has no inequality, so the cheapest point of an active set beats its supersets."""
@@ -80,7 +80,7 @@ class Plan:
 
 
 @contextmanager
-def _working_on(program: Program, active: frozenset[int], deadline: float | None) -> Iterator[None]:
+def _working_on(program: Formulation, active: frozenset[int], deadline: float | None) -> Iterator[None]:
     try:
         if deadline is not None and time.monotonic() > deadline:
             raise TimeBudgetError("the time budget ran out")
@@ -93,8 +93,8 @@ def _working_on(program: Program, active: frozenset[int], deadline: float | None
 
 
 def _systems(
-    program: Program, faces: Iterable[System], deadline: float | None
-) -> list[tuple[System, list[Tower]]]:
+    program: Formulation, faces: Iterable[CriticalSystem], deadline: float | None
+) -> list[tuple[CriticalSystem, list[Tower]]]:
     found = []
     with progress("Eliminating") as advance:
         for constrained in faces:
@@ -109,7 +109,7 @@ def _systems(
     return found
 
 
-def _families(program: Program, systems: Sequence[System]) -> list[list[int]]:
+def _families(program: Formulation, systems: Sequence[CriticalSystem]) -> list[list[int]]:
     """The systems whose constraints limit the same expressions."""
     limited = [split_limit(row.expr)[0] for row in program.rows]
     families: dict[object, list[int]] = {}
@@ -121,7 +121,7 @@ def _families(program: Program, systems: Sequence[System]) -> list[list[int]]:
     return list(families.values())
 
 
-def _winners(critical: list[Critical], wins: list[Flags], parameters: Values, program: Program) -> Values:
+def _winners(critical: list[Critical], wins: list[Flags], parameters: Values, program: Formulation) -> Values:
     return {
         name: np.concatenate(
             [np.empty(0), *(c.values[name][kept] for c, kept in zip(critical, wins, strict=True))]
@@ -131,7 +131,10 @@ def _winners(critical: list[Critical], wins: list[Flags], parameters: Values, pr
 
 
 def _careful_routes(
-    program: Program, tape: Tape, systems: Sequence[tuple[System, list[Tower]]], deadline: float | None
+    program: Formulation,
+    tape: Tape,
+    systems: Sequence[tuple[CriticalSystem, list[Tower]]],
+    deadline: float | None,
 ) -> list[list[int]]:
     """Where each system's routes begin. Newton steps are seldom needed, so they only get some spare room."""
     starts = []

@@ -10,17 +10,19 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from kktgen.codegen.algebraic.equations.program import Program
+from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.ring import Poly, Ring, factors_with, names_in
-from kktgen.codegen.algebraic.equations.systems import System, Term, simplified, solved_linearly
+from kktgen.codegen.algebraic.equations.systems import CriticalSystem, Term, simplified, solved_linearly
 from kktgen.problem.expr import Expr, nodes
 
 
-def _whole_space(program: Program) -> System:
-    return System(frozenset(), program.variables, (), Term(program.ring.expanded(program.cost), program.cost))
+def _whole_space(program: Formulation) -> CriticalSystem:
+    return CriticalSystem(
+        frozenset(), program.variables, (), Term(program.ring.expanded(program.cost), program.cost)
+    )
 
 
-def _joined(program: Program, face: System, row: int) -> System:
+def _joined(program: Formulation, face: CriticalSystem, row: int) -> CriticalSystem:
     """With one more equation, in the unknowns that are left."""
     term = Term(program.ring.expanded(program.rows[row].expr), program.rows[row].expr)
     for step in face.substitutions:
@@ -38,7 +40,7 @@ def _factor(ring: Ring, factor: Poly, whole: Expr | None) -> Term:
     return Term(factor)
 
 
-def _pieces(ring: Ring, face: System) -> Iterator[System]:
+def _pieces(ring: Ring, face: CriticalSystem) -> Iterator[CriticalSystem]:
     """With no equation that factors. The crossings of two pieces belong to both."""
     face = solved_linearly(ring, face)
     for at, term in enumerate(face.equations):
@@ -54,7 +56,7 @@ def _pieces(ring: Ring, face: System) -> Iterator[System]:
         yield from _pieces(ring, plainer)
 
 
-def _is_proper(piece: System) -> bool:
+def _is_proper(piece: CriticalSystem) -> bool:
     """Whether each equation still binds. If not, the piece is empty or belongs to a smaller active set."""
     polys = [term.poly for term in piece.equations]
     if any(names_in(poly).isdisjoint(piece.unknowns) for poly in polys):
@@ -72,7 +74,7 @@ def _never_vanishes(polynomial: Poly, unknowns: Sequence[str]) -> bool:
     return any(fixed.values())
 
 
-def _firm_pieces(program: Program, face: System, row: int) -> list[System] | None:
+def _firm_pieces(program: Formulation, face: CriticalSystem, row: int) -> list[CriticalSystem] | None:
     """The pieces of a face with one more equality. None if it may cease to bind, or meets a curve."""
     joined = solved_linearly(program.ring, _joined(program, face, row))
     if len(joined.equations) > 1 or (face.equations and not joined.equations):
@@ -82,7 +84,7 @@ def _firm_pieces(program: Program, face: System, row: int) -> list[System] | Non
     return list(filter(_is_proper, _pieces(program.ring, joined)))
 
 
-def firm_faces(program: Program) -> tuple[frozenset[int], list[System]]:
+def firm_faces(program: Formulation) -> tuple[frozenset[int], list[CriticalSystem]]:
     """The equalities that are in every active set, and their pieces.
 
     They stay independent at every parameter value. Any other, such as `a*u == 0`, may cease to bind, so the
@@ -96,7 +98,7 @@ def firm_faces(program: Program) -> tuple[frozenset[int], list[System]]:
     return firm, faces
 
 
-def _implied(program: Program, face: System) -> frozenset[int]:
+def _implied(program: Formulation, face: CriticalSystem) -> frozenset[int]:
     implied = set(face.active)
     for index, row in enumerate(program.rows):
         poly = program.ring.expanded(row.expr)
@@ -107,11 +109,13 @@ def _implied(program: Program, face: System) -> frozenset[int]:
     return frozenset(implied)
 
 
-def all_faces(program: Program, firm: frozenset[int], faces: Sequence[System]) -> Iterator[System]:
+def all_faces(
+    program: Formulation, firm: frozenset[int], faces: Sequence[CriticalSystem]
+) -> Iterator[CriticalSystem]:
     """The pieces of each independent active set, the smallest sets first. `faces` are the firm ones."""
     optional = [index for index in range(len(program.rows)) if index not in firm]
     optional.sort(key=lambda index: not program.rows[index].equality)
-    level: list[tuple[tuple[int, ...], System]] = [((), face) for face in faces]
+    level: list[tuple[tuple[int, ...], CriticalSystem]] = [((), face) for face in faces]
     while level:
         yield from (replace(face, held=_implied(program, face)) for _, face in level)
         kept = {chosen for chosen, _ in level}

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from kktgen.codegen.algebraic.equations.program import Program
+from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.sampling import Optima, Values
 from kktgen.codegen.rounding.scales import coarse, power_of_two
 from kktgen.offline.limits import ReachError
@@ -60,7 +60,7 @@ class Frame:
         return np.asarray(np.max(sizes, axis=0, initial=self.typical))
 
 
-def _variable_scales(program: Program, best: Optima, degree: int) -> dict[str, Fraction]:
+def _variable_scales(program: Formulation, best: Optima, degree: int) -> dict[str, Fraction]:
     """As a rule the typical size, or less. A variable that is either zero or far from that has its own."""
     sizes, least = [], min(filter(None, best.natural), default=0.0)
     for reach, natural in zip(best.reach, best.natural, strict=True):
@@ -72,14 +72,14 @@ def _variable_scales(program: Program, best: Optima, degree: int) -> dict[str, F
     }
 
 
-def _swing(program: Program, scales: dict[str, Fraction], points: Values) -> float:
+def _swing(program: Formulation, scales: dict[str, Fraction], points: Values) -> float:
     moved = ({}, *({name: points[name] + float(scales[name])} for name in program.variables))
     here, *there = (evaluate([program.cost], points | own)[0] for own in moved)
     swings = sum(np.abs(cost - here) for cost in there) + np.zeros(len(points[program.variables[0]]))
     return float(np.median(swings)) if len(swings) else 0.0
 
 
-def frame_of(program: Program, firm: frozenset[int], best: Optima, degree: int) -> Frame:
+def frame_of(program: Formulation, firm: frozenset[int], best: Optima, degree: int) -> Frame:
     """`degree` is the highest of any eliminant."""
     problem = program.posed
     scales = {
@@ -115,7 +115,7 @@ def frame_of(program: Program, firm: frozenset[int], best: Optima, degree: int) 
     return Frame(scales, typical, weights, swing, always, level, proved, _padded(program, scales, box))
 
 
-def _level(program: Program, best: Optima, swing: float) -> tuple[float, bool]:
+def _level(program: Formulation, best: Optima, swing: float) -> tuple[float, bool]:
     costs = best.cost[np.isfinite(best.cost)]
     top = float(costs.max(initial=-math.inf)) if len(costs) else 0.0
     # The best cost may be the same everywhere, as in an exact fit. The level must still clear its rounding.
@@ -127,7 +127,7 @@ def _level(program: Program, best: Optima, swing: float) -> tuple[float, bool]:
     return coarse(top + 64 * spread, up=True), False
 
 
-def _padded(program: Program, scales: dict[str, Fraction], box: Box) -> Box:
+def _padded(program: Formulation, scales: dict[str, Fraction], box: Box) -> Box:
     """With a margin, so that a point on the true boundary is well inside."""
     pads = [
         max((high - low) / 32, float(scales[name]) / 8)
@@ -139,7 +139,7 @@ def _padded(program: Program, scales: dict[str, Fraction], box: Box) -> Box:
     )
 
 
-def box_of(program: Program, frame: Frame, active: frozenset[int]) -> Box:
+def box_of(program: Formulation, frame: Frame, active: frozenset[int]) -> Box:
     """Holds those points of an active set that can win a relaxation."""
     box = enclose(program.posed, program.indexes(frame.always | active), frame.level)
     if box is None:

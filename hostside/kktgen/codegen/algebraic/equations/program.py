@@ -34,7 +34,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Program:
+class Formulation:
     """Parameters are named p0, p1, ... and variables u0, u1, ..., whatever the user called them."""
 
     problem: Problem
@@ -116,7 +116,7 @@ def _without_offset(cost: Expr, variables: Sequence[str]) -> tuple[Expr, Expr]:
     return parts[cost]
 
 
-def program_of(problem: Problem) -> Program:
+def program_of(problem: Problem) -> Formulation:
     parameters = tuple(f"p{i}" for i in range(len(problem.parameters)))
     variables = tuple(f"u{i}" for i in range(len(problem.variables)))
     spare = tuple(f"q{i}" for i in range(len(parameters)))
@@ -145,7 +145,7 @@ def program_of(problem: Problem) -> Program:
     derived, (cost, *exprs) = _lifted(ring, [cost, *(row.expr for row in rows)], variables, parameters, spare)
     rows = [Row(row.index, row.name, expr, row.equality) for row, expr in zip(rows, exprs, strict=True)]
     posed = problem if still is ZERO else replace(problem, cost=moving)
-    return Program(
+    return Formulation(
         problem, posed, ring, parameters, derived, variables, cost, offset, tuple(rows), tuple(gates)
     )
 
@@ -200,7 +200,7 @@ def _independent(images: Sequence[Poly], parameters: Sequence[str]) -> bool:
     return not images or fmpq_mat(slopes).rank() == len(images)
 
 
-def affine_offsets(program: Program, root: Expr) -> list[tuple[dict[str, Fraction], Poly]]:
+def affine_offsets(program: Formulation, root: Expr) -> list[tuple[dict[str, Fraction], Poly]]:
     """The slopes and the offset of each affine node that is raised to a power or multiplied."""
     affine = affine_nodes([root], program.variables)
     found = []

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kktgen.codegen.algebraic.equations.ring import Poly, coefficients, degree_in, factors_with, names_in
-from kktgen.codegen.algebraic.equations.systems import System, limit
+from kktgen.codegen.algebraic.equations.systems import CriticalSystem, limit
 
 _PRODUCT_TERMS = 20_000
 """Two equations with more pairs of terms are not combined: the result would be too long to use."""
@@ -41,7 +41,7 @@ Tower = tuple[tuple[Relation, ...], ...]
 """For each unknown in turn, the relations that give it, the simplest first."""
 
 
-def towers(system: System) -> list[Tower]:
+def towers(system: CriticalSystem) -> list[Tower]:
     """One for each unknown that can come first."""
     if not system.unknowns:
         return [()]
@@ -60,11 +60,11 @@ def towers(system: System) -> list[Tower]:
     return found
 
 
-def _own(system: System, name: str) -> Relation:
+def _own(system: CriticalSystem, name: str) -> Relation:
     return Relation(name, tuple(factors_with(system.eliminants[name], [name])), own=True)
 
 
-def _relations(system: System, solved: Sequence[str], name: str) -> tuple[Relation, ...]:
+def _relations(system: CriticalSystem, solved: Sequence[str], name: str) -> tuple[Relation, ...]:
     polys = [term.poly for term in system.equations]
     for other in system.unknowns:
         if other != name and other not in solved:
@@ -126,7 +126,7 @@ def _content(polynomial: Poly, name: str) -> Poly:
     )
 
 
-def _primitive(system: System, solved: Sequence[str], polynomial: Poly, name: str) -> Poly:
+def _primitive(system: CriticalSystem, solved: Sequence[str], polynomial: Poly, name: str) -> Poly:
     """Divide out the factors without `name` that vanish at no generic solution."""
     for factor, power in _content(polynomial, name).factor()[1]:
         held = names_in(factor).intersection(system.unknowns)

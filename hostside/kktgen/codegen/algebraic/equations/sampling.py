@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from kktgen.codegen.algebraic.equations.program import Program
+from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.relations import Tower
 from kktgen.codegen.algebraic.equations.ring import Poly, coefficients, names_in, sampled
-from kktgen.codegen.algebraic.equations.systems import System, limit
+from kktgen.codegen.algebraic.equations.systems import CriticalSystem, limit
 from kktgen.halton import low_discrepancy
 from kktgen.problem.expr import evaluate
 from kktgen.results import Floats, Ints
@@ -61,7 +61,7 @@ class Optima:
     """The parameters and the optimizer, at the samples that have one."""
 
 
-def parameter_samples(program: Program) -> tuple[Values, int]:
+def parameter_samples(program: Formulation) -> tuple[Values, int]:
     """Spread over the served ranges, where the gates let them pass."""
     count = len(program.parameters)
     index = np.arange(1, 16 * SAMPLES + 1 if count else 2)
@@ -94,7 +94,7 @@ def _real_roots(factor: Poly, name: str, values: Values, rows: int) -> tuple[Int
 
 
 def critical_points(
-    program: Program, system: System, tower: Tower, parameters: Values, count: int
+    program: Formulation, system: CriticalSystem, tower: Tower, parameters: Values, count: int
 ) -> Critical:
     values, sample = dict(parameters), np.arange(count)
     pending = [limit(term.poly) for term in system.equations]
@@ -126,7 +126,7 @@ def critical_points(
     return Critical(sample, values, cost, feasible & np.isfinite(cost))
 
 
-def optima(program: Program, critical: Sequence[Critical], parameters: Values, count: int) -> Optima:
+def optima(program: Formulation, critical: Sequence[Critical], parameters: Values, count: int) -> Optima:
     cost, best = np.full(count, np.inf), np.zeros((count, len(program.variables)))
     for own in critical:
         rows = np.flatnonzero(own.feasible)

@@ -7,10 +7,10 @@ import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from kktgen.codegen.algebraic.equations.program import Program, affine_offsets
+from kktgen.codegen.algebraic.equations.program import Formulation, affine_offsets
 from kktgen.codegen.algebraic.equations.relations import Relation, Tower
 from kktgen.codegen.algebraic.equations.ring import Poly, coefficients, constant_slope, degree_in, names_in
-from kktgen.codegen.algebraic.equations.systems import System, Term, limit
+from kktgen.codegen.algebraic.equations.systems import CriticalSystem, Term, limit
 from kktgen.problem.expr import ONE, ZERO, Expr, nodes, symbol
 
 _SHORT = 40
@@ -22,7 +22,7 @@ MAX_TERMS = 4000
 class Chart:
     """Coordinates in which a system is short. Near an obstacle, say, all is measured from its centre."""
 
-    program: Program
+    program: Formulation
     old: dict[str, Poly]
     """The old coordinates in the new ones, which reuse their names."""
     meaning: dict[str, Expr]
@@ -50,7 +50,7 @@ def shifted(name: str) -> Expr:
     return symbol("t" + name[1:])
 
 
-def charts(program: Program, system: System) -> list[Chart]:
+def charts(program: Formulation, system: CriticalSystem) -> list[Chart]:
     """The plain coordinates, and those centred as the cost or an active constraint suggests."""
     roots = [*(program.rows[i].expr for i in sorted(system.active)), program.cost]
     offsets = [affine_offsets(program, root) for root in roots] if system.unknowns else []
@@ -74,7 +74,9 @@ def charts(program: Program, system: System) -> list[Chart]:
     return [chart for chart in kept if chart.old or chart is found[0]]
 
 
-def _chart(program: Program, system: System, shifts: dict[str, Poly], roots: Sequence[Expr]) -> Chart:
+def _chart(
+    program: Formulation, system: CriticalSystem, shifts: dict[str, Poly], roots: Sequence[Expr]
+) -> Chart:
     """Shift the unknowns, then let offsets replace parameters for as long as the equations get shorter."""
     ring = program.ring
     old = {name: ring.gens[name] + shift for name, shift in shifts.items()}
@@ -103,7 +105,12 @@ def _chart(program: Program, system: System, shifts: dict[str, Poly], roots: Seq
 
 
 def factor_schemes(
-    chart: Chart, system: System, tower: Tower, relation: Relation, solved: Sequence[str], exact: bool = False
+    chart: Chart,
+    system: CriticalSystem,
+    tower: Tower,
+    relation: Relation,
+    solved: Sequence[str],
+    exact: bool = False,
 ) -> list[tuple[Factor, ...]]:
     """As written, as a resultant of two short polynomials, by Horner's rule, and as sums of monomials.
 
@@ -169,7 +176,7 @@ def _trimmed(chart: Chart, polynomial: Poly, name: str, written: Sequence[Expr])
 
 
 def _as_resultant(
-    chart: Chart, system: System, relation: Relation, back: Relation, other: Term
+    chart: Chart, system: CriticalSystem, relation: Relation, back: Relation, other: Term
 ) -> Iterator[Factor]:
     """Put the root of a linear relation into an equation, leaving the products of polynomials to run time."""
     name, inner, poly = relation.unknown, back.unknown, limit(other.poly)
@@ -212,7 +219,7 @@ def _times(a: Sequence[Expr], b: Sequence[Expr]) -> list[Expr]:
     ]
 
 
-def value_schemes(chart: Chart, system: System, index: int, solved: Sequence[str]) -> list[Expr]:
+def value_schemes(chart: Chart, system: CriticalSystem, index: int, solved: Sequence[str]) -> list[Expr]:
     """An explicit variable: as written, expanded, and expanded in the unknowns alone."""
     term: Term = system.explicit[index][1]
     direct = term.poly

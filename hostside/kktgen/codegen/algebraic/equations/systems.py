@@ -20,7 +20,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
-from kktgen.codegen.algebraic.equations.program import VANISHING, Program, replaced
+from kktgen.codegen.algebraic.equations.program import VANISHING, Formulation, replaced
 from kktgen.codegen.algebraic.equations.ring import Poly, Ring, constant_slope, factors_with, names_in
 from kktgen.errors import LimitError
 from kktgen.offline import eliminant
@@ -61,7 +61,7 @@ class _Substitution:
 
 
 @dataclass(frozen=True)
-class System:
+class CriticalSystem:
     """The unknowns solve the equations. The other variables follow from them, in order."""
 
     active: frozenset[int]
@@ -96,7 +96,7 @@ def _known_node(equation: Expr | None) -> dict[Expr, Expr]:
     return {left: right} if right.op == "number" else {right: left} if left.op == "number" else {}
 
 
-def _substituted(ring: Ring, system: System, row: int, name: str, slope: Fraction) -> System:
+def _substituted(ring: Ring, system: CriticalSystem, row: int, name: str, slope: Fraction) -> CriticalSystem:
     equation = system.equations[row]
     poly = equation.poly.subs({name: 0}) * ring.constant(-1 / slope)
     expr = equation.expr and replaced(equation.expr, name, {symbol(name): ZERO})
@@ -113,7 +113,7 @@ def _substituted(ring: Ring, system: System, row: int, name: str, slope: Fractio
     )
 
 
-def solved_linearly(ring: Ring, system: System) -> System:
+def solved_linearly(ring: Ring, system: CriticalSystem) -> CriticalSystem:
     """Substitute each unknown that an equation holds with a constant coefficient, the last one first."""
     for row, equation in enumerate(system.equations):
         for name in reversed(system.unknowns):
@@ -133,7 +133,7 @@ def _radical(term: Term, unknowns: Sequence[str]) -> Term:
     return Term(product, multiple=(term.expr or term.multiple) if whole else None)
 
 
-def simplified(ring: Ring, system: System) -> System:
+def simplified(ring: Ring, system: CriticalSystem) -> CriticalSystem:
     while True:
         system = solved_linearly(ring, system)
         equations = tuple(_radical(term, system.unknowns) for term in system.equations)
@@ -159,7 +159,7 @@ def _cleared(term: Term, unknowns: Sequence[str]) -> Term:
     return Term(term.poly, *forms)
 
 
-def _critical(ring: Ring, system: System) -> System | None:
+def _critical(ring: Ring, system: CriticalSystem) -> CriticalSystem | None:
     """Add the conditions for a critical point. None if there is none that could be a minimum."""
     cost, bound = system.cost, frozenset().union(*(names_in(term.poly) for term in system.equations))
     conditions = []
@@ -180,7 +180,7 @@ def _critical(ring: Ring, system: System) -> System | None:
     return replace(system, equations=equations)
 
 
-def _tie_broken(ring: Ring, system: System) -> System:
+def _tie_broken(ring: Ring, system: CriticalSystem) -> CriticalSystem:
     """Add a vanishing multiple of a distance with no symmetry, which picks points on a flat minimum."""
     distance = sum(
         (Fraction(7 + 2 * i, 7) * (symbol(name) - Fraction(3 + 5 * i, 37 + 4 * i)) ** 2)
@@ -190,7 +190,7 @@ def _tie_broken(ring: Ring, system: System) -> System:
     return replace(system, cost=Term(system.cost.poly + ring.expanded(symbol(VANISHING) * distance)))
 
 
-def _eliminated(system: System, deadline: float | None) -> dict[str, Poly] | None:
+def _eliminated(system: CriticalSystem, deadline: float | None) -> dict[str, Poly] | None:
     """None if the critical points are not isolated."""
     polys, failure = [term.poly for term in system.equations], None
     found: dict[str, Poly] = {}
@@ -208,7 +208,9 @@ def _eliminated(system: System, deadline: float | None) -> dict[str, Poly] | Non
     return found
 
 
-def critical_system(program: Program, constrained: System, deadline: float | None) -> System | None:
+def critical_system(
+    program: Formulation, constrained: CriticalSystem, deadline: float | None
+) -> CriticalSystem | None:
     """The sub-variety of an active set, or None if it holds no candidate."""
     ring = program.ring
     for start in (constrained, _tie_broken(ring, constrained)) if constrained.unknowns else (constrained,):

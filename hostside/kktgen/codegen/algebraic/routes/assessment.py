@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kktgen.codegen.algebraic.equations.frame import Frame
-from kktgen.codegen.algebraic.equations.program import Program
+from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.sampling import Values
 from kktgen.codegen.rounding.balls import ROUNDOFF, Ball, Lowering, Mode, input_ball, misstated, unit_for
 from kktgen.codegen.rounding.operations import Graph, Op, ordered, run
@@ -84,7 +84,9 @@ class Assessment:
     """At some samples, or between them, single precision cannot state the cost so well."""
 
 
-def _parameter_balls(program: Program, frame: Frame, graph: Graph, roundings: int = 0) -> dict[Expr, Ball]:
+def _parameter_balls(
+    program: Formulation, frame: Frame, graph: Graph, roundings: int = 0
+) -> dict[Expr, Ball]:
     known = {}
     for i, (name, given) in enumerate(zip(program.parameters, program.problem.parameters, strict=True)):
         low, high = (float(end / frame.scales[name]) for end in given.served)
@@ -100,7 +102,7 @@ def _test(lower: Lowering, expr: Expr, equality: bool) -> Test:
     return Test(value, lower.evaluated(ball.error), equality, ball.factor < 0)
 
 
-def prepare(program: Program, frame: Frame) -> Preparation:
+def prepare(program: Formulation, frame: Frame) -> Preparation:
     graph = Graph()
     lower = Lowering(graph, Mode.FINE, _parameter_balls(program, frame, graph))
     balls = {name: lower(expr) for name, expr in program.derived.items()}
@@ -113,7 +115,7 @@ def prepare(program: Program, frame: Frame) -> Preparation:
     return Preparation(tuple(stored), factors, gates, offsets[0].factor if offsets else Fraction(0))
 
 
-def known_inputs(program: Program, frame: Frame, prepared: Preparation, graph: Graph) -> dict[Expr, Ball]:
+def known_inputs(program: Formulation, frame: Frame, prepared: Preparation, graph: Graph) -> dict[Expr, Ball]:
     """The parameters, given and derived, as the routes read them."""
     known = _parameter_balls(program, frame, graph)
     for j, (name, factor) in enumerate(prepared.factors.items()):
@@ -125,7 +127,9 @@ def known_inputs(program: Program, frame: Frame, prepared: Preparation, graph: G
     return known
 
 
-def sampled_inputs(program: Program, frame: Frame, prepared: Preparation, values: Values) -> dict[str, Any]:
+def sampled_inputs(
+    program: Formulation, frame: Frame, prepared: Preparation, values: Values
+) -> dict[str, Any]:
     inputs = {
         f"p[{i}]": values[name] / float(frame.scales[name]) for i, name in enumerate(program.parameters)
     }
@@ -134,7 +138,7 @@ def sampled_inputs(program: Program, frame: Frame, prepared: Preparation, values
     return inputs | {f"p[{len(inputs) + k}]": results[op] for k, op in enumerate(prepared.stored)}
 
 
-def variable_inputs(program: Program, frame: Frame, graph: Graph) -> dict[Expr, Ball]:
+def variable_inputs(program: Formulation, frame: Frame, graph: Graph) -> dict[Expr, Ball]:
     """A candidate, as the functions that judge it read it."""
     radius = graph.input("rad", 0.0, math.inf)
     known = {}
@@ -146,7 +150,7 @@ def variable_inputs(program: Program, frame: Frame, graph: Graph) -> dict[Expr, 
     return known
 
 
-def assess(program: Program, frame: Frame, prepared: Preparation, winners: Values) -> Assessment:
+def assess(program: Formulation, frame: Frame, prepared: Preparation, winners: Values) -> Assessment:
     """`winners` are optimal points, at which the modes of the error bounds are compared."""
     graph = Graph()
     known = known_inputs(program, frame, prepared, graph) | variable_inputs(program, frame, graph)
@@ -201,7 +205,7 @@ def assess(program: Program, frame: Frame, prepared: Preparation, winners: Value
     return Assessment(tuple(ranges), gradient, cost.op, error, scale, tie, floor, wander, cancels)
 
 
-def _wander(program: Program, frame: Frame, winners: Values, doubts: Floats) -> float:
+def _wander(program: Formulation, frame: Frame, winners: Values, doubts: Floats) -> float:
     """`doubts` has the errors of the gradient at each winner. Only where the cost is convex counts."""
     scales = np.array([float(frame.scales[name]) for name in program.variables])
     gradient = [derivatives([program.cost], name)[0] for name in program.variables]
@@ -216,7 +220,7 @@ def _wander(program: Program, frame: Frame, winners: Values, doubts: Floats) -> 
     return float((moves.max(axis=(1, 2), initial=0.0) / frame.size(winners)[convex]).max(initial=0.0))
 
 
-def _shortest(program: Program, expr: Expr) -> Expr:
+def _shortest(program: Formulation, expr: Expr) -> Expr:
     """Multiplied out if it is linear and that is far shorter, as over a long horizon with few moves.
 
     Each step of a prediction adds to the bound on the rounding error, which the short form is spared.
@@ -239,7 +243,7 @@ def split_limit(expr: Expr) -> tuple[Expr, Fraction, bool]:
     return expr, Fraction(0), True
 
 
-def _grouped(program: Program) -> list[tuple[Expr, dict[bool, tuple[Fraction, int]]]]:
+def _grouped(program: Formulation) -> list[tuple[Expr, dict[bool, tuple[Fraction, int]]]]:
     """Each limited expression, with at most one upper and one lower limit and their rows."""
     groups: list[tuple[Expr, dict[bool, tuple[Fraction, int]]]] = []
     for index, row in enumerate(program.rows):

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from kktgen.codegen.algebraic.equations.frame import Frame
-from kktgen.codegen.algebraic.equations.program import VANISHING, Program
+from kktgen.codegen.algebraic.equations.program import VANISHING, Formulation
 from kktgen.codegen.algebraic.equations.relations import Tower
 from kktgen.codegen.algebraic.equations.ring import names_in
 from kktgen.codegen.algebraic.equations.schemes import Chart, charts, factor_schemes, shifted, value_schemes
-from kktgen.codegen.algebraic.equations.systems import System, determinant
+from kktgen.codegen.algebraic.equations.systems import CriticalSystem, determinant
 from kktgen.codegen.rounding.balls import Ball, Lowering, Mode, coefficient_unit, input_ball, unit_for
 from kktgen.codegen.rounding.operations import Graph, Op, ordered
 from kktgen.errors import LimitError
@@ -57,7 +57,7 @@ def _unshifted(chart: Chart) -> dict[str, Expr]:
     return {shifted(name).name: symbol(name) - shift for name, shift in chart.shifts.items()}
 
 
-def _stages(chart: Chart, system: System, tower: Tower) -> _Stages | None:
+def _stages(chart: Chart, system: CriticalSystem, tower: Tower) -> _Stages | None:
     plain = _unshifted(chart)
     stages: _Stages = []
     solved: list[str] = []
@@ -86,7 +86,7 @@ def _stages(chart: Chart, system: System, tower: Tower) -> _Stages | None:
     return stages + _explicit_stages(chart, system, solved)
 
 
-def _explicit_stages(chart: Chart, system: System, solved: Sequence[str]) -> _Stages:
+def _explicit_stages(chart: Chart, system: CriticalSystem, solved: Sequence[str]) -> _Stages:
     stages = []
     for index, (name, _) in enumerate(system.explicit):
         schemes = substitute(value_schemes(chart, system, index, solved), _unshifted(chart))
@@ -94,7 +94,7 @@ def _explicit_stages(chart: Chart, system: System, solved: Sequence[str]) -> _St
     return stages
 
 
-def newton_stages(program: Program, system: System) -> _Stages | None:
+def newton_stages(program: Formulation, system: CriticalSystem) -> _Stages | None:
     """An interval Newton step, as in `polish`, for solutions that share coordinates, as symmetric ones do.
 
     Of more equations than unknowns any square part will do, and each is a relation.
@@ -118,7 +118,7 @@ def newton_stages(program: Program, system: System) -> _Stages | None:
     return stages + _explicit_stages(Chart(program, {}, {}, {}), system, unknowns)
 
 
-def careful_stages(program: Program, system: System, towers: Sequence[Tower]) -> list[_Stages]:
+def careful_stages(program: Formulation, system: CriticalSystem, towers: Sequence[Tower]) -> list[_Stages]:
     """The shortest route, and one with another first unknown if that is short too."""
     found = []
     options = charts(program, system)
@@ -136,7 +136,7 @@ def careful_stages(program: Program, system: System, towers: Sequence[Tower]) ->
 class Tape:
     """All the careful routes' steps, and the tables that lead to them."""
 
-    program: Program
+    program: Formulation
     frame: Frame
     steps: list[Step] = field(default_factory=list)
     constants: dict[Fraction, int] = field(default_factory=dict)

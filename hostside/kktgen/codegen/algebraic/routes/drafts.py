@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kktgen.codegen.algebraic.equations.frame import Box, Frame
-from kktgen.codegen.algebraic.equations.program import Program
+from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.relations import Tower
 from kktgen.codegen.algebraic.equations.ring import Poly, names_in
 from kktgen.codegen.algebraic.equations.sampling import Critical, Optima
@@ -23,7 +23,7 @@ from kktgen.codegen.algebraic.equations.schemes import (
     shifted,
     value_schemes,
 )
-from kktgen.codegen.algebraic.equations.systems import System
+from kktgen.codegen.algebraic.equations.systems import CriticalSystem
 from kktgen.codegen.algebraic.routes.assessment import Preparation, known_inputs, sampled_inputs
 from kktgen.codegen.algebraic.routes.route import Flags, Level, Polynomial, Route, Trial
 from kktgen.codegen.rounding.balls import Ball, Lowering, Mode, coefficient_unit, input_ball, unit_for, widest
@@ -56,10 +56,10 @@ class Draft:
 class Drafter:
     def __init__(
         self,
-        program: Program,
+        program: Formulation,
         frame: Frame,
         prepared: Preparation,
-        system: System,
+        system: CriticalSystem,
         towers: Sequence[Tower],
         box: Box,
         samples: tuple[Critical, Optima],
