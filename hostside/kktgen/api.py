@@ -13,10 +13,11 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from kktgen.check.allowance import Allowance
 from kktgen.check.batches import joined, solve_in_batches
 from kktgen.check.handover import checked_library
 from kktgen.check.judging.judge import Judge
-from kktgen.check.sweep import DEFAULT_POINTS, UNCERTAIN_SHARE, Verification, sweep
+from kktgen.check.sweep import DEFAULT_POINTS, DEFAULT_SECONDS, UNCERTAIN_SHARE, Verification, sweep
 from kktgen.check.values import as_points, real, whole
 from kktgen.codegen.library import Library
 from kktgen.errors import InputError
@@ -106,7 +107,7 @@ def generate(
     """Generate the C library, and write it to `folder` if one is given.
 
     Raises CheckError, and writes nothing, if the solver does not hold in a quick sweep against the
-    reference. `time_budget` is the most seconds that the offline algorithm may take.
+    reference. `time_budget` is the most seconds that generating and that sweep may take.
     """
     _check_problem(problem)
     if time_budget is not None and real(time_budget, place := Source("time_budget").at()) <= 0:
@@ -121,7 +122,7 @@ def generate(
 
 def verify(
     problem: Problem,
-    points: int = DEFAULT_POINTS,
+    points: int | None = None,
     *,
     on: str | Target = "host",
     port: str | None = None,
@@ -130,18 +131,31 @@ def verify(
     max_cycles: int | None = None,
     max_uncertain: float = UNCERTAIN_SHARE,
 ) -> Verification:
-    """Sweep the parameter range on a target against the reference. Look at the result's `passed`."""
+    """Sweep the parameter range on a target against the reference. Look at the result's `passed`.
+
+    With no count of `points` there are 10,000, or fewer where the reference would take over a minute.
+    """
     from kktgen.offline import analyze
 
     _check_problem(problem)
     at = Source("verify").at
-    points, seed = whole(points, at("points"), 1, _LARGEST), whole(seed, at("seed"), 0, _LARGEST)
+    count = DEFAULT_POINTS if points is None else whole(points, at("points"), 1, _LARGEST)
+    seed = whole(seed, at("seed"), 0, _LARGEST)
     _check_limits("verify", max_cycles, max_uncertain)
     with _opened(problem, on, port, toolchain) as target:
+        judge = Judge(problem)
+        allowance = Allowance(judge, DEFAULT_SECONDS) if points is None else None
         result = sweep(
-            Judge(problem), target, points, seed=seed, max_cycles=max_cycles, max_uncertain=max_uncertain
+            judge,
+            target,
+            count,
+            seed=seed,
+            max_cycles=max_cycles,
+            max_uncertain=max_uncertain,
+            allowance=allowance,
         )
-    result.subvarieties = len(analyze(problem).subvarieties)
+    if judge.choice.engine == "algebraic":
+        result.subvarieties = len(analyze(problem).subvarieties)
     return result
 
 
@@ -164,10 +178,12 @@ def simulate(
     max_cycles: int | None = None,
     max_uncertain: float | None = None,
     expect: Sequence[Any] | None = None,
+    warm: bool = True,
 ) -> Run:
     """Run a closed loop, and check each step against the reference. Look at the result's `passed`.
 
-    The keywords from `start` on are the keys of a scenario file, and override those of `scenario`.
+    The keywords from `start` to `expect` are the keys of a scenario file, and override those of `scenario`.
+    Each solve starts from the one before, where the solver has a warm start and `warm` is true.
     If the target or the plant fails, the error that is raised has the steps so far as its `run`.
     """
     _check_problem(problem)
@@ -191,7 +207,7 @@ def simulate(
         expect=expect,
     )
     with _opened(problem, on, port, toolchain) as target:
-        return _finished(run_loop(Judge(problem), target, loaded))
+        return _finished(run_loop(Judge(problem), target, loaded, warm))
 
 
 def replay(
@@ -203,10 +219,14 @@ def replay(
     toolchain: str | None = None,
     max_cycles: int | None = None,
     max_uncertain: float = 0.0,
+    warm: bool = True,
 ) -> Run:
-    """Send the parameters of a run or of a CSV to a target, and check each answer against the reference."""
+    """Send the parameters of a run or of a CSV to a target, and check each answer against the reference.
+
+    The rows are solved in order, each from the one before if `warm`, so a closed loop's answers come again.
+    """
     _check_problem(problem)
     _check_limits("replay", max_cycles, max_uncertain)
     recorded = read_trace(problem, trace)
     with _opened(problem, on, port, toolchain) as target:
-        return _finished(replay_trace(Judge(problem), target, recorded, max_cycles, max_uncertain))
+        return _finished(replay_trace(Judge(problem), target, recorded, max_cycles, max_uncertain, warm))

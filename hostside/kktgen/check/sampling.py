@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,7 +21,7 @@ def bounds(problem: Problem, *, served: bool = False) -> tuple[Floats, Floats]:
 
 def _lattice(levels: Sequence[Sequence[float]], limit: int, rng: np.random.Generator) -> Floats:
     """Every combination of the levels, or `limit` of them at random."""
-    if np.prod([float(len(level)) for level in levels]) <= limit:
+    if math.prod(len(level) for level in levels) <= limit:
         return np.array(list(itertools.product(*levels)))
     return np.column_stack([rng.choice(level, limit) for level in levels])
 
@@ -63,9 +64,9 @@ def refused(problem: Problem, limit: int, rng: np.random.Generator) -> Floats:
     beyond = 0.01 * (high - low + np.abs(low) + np.abs(high))
     points = []
     for values in (np.nan, high + beyond, low - beyond, np.inf, -np.inf, 1e30, -1e30):
-        for index, value in enumerate(np.broadcast_to(values, low.shape)):
+        for index in rng.permutation(len(low))[: max(2, limit // 7)]:
             points.append(rng.uniform(low, high))
-            points[-1][index] = value
+            points[-1][index] = np.broadcast_to(values, low.shape)[index]
     return np.array(points)[:limit]
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kktgen.check import sampling
+from kktgen.check.allowance import Allowance
 from kktgen.check.batches import joined, single, solve_in_batches
 from kktgen.check.csvtext import csv_text, ours, status_names
 from kktgen.check.judging.judge import Judge, Judgement, Verdict
@@ -21,13 +22,20 @@ from kktgen.reference import special_points
 from kktgen.results import Floats, Solutions, Status
 from kktgen.targets.base import Target
 
-DEFAULT_POINTS = 10_000
+DEFAULT_POINTS, DEFAULT_SECONDS = 10_000, 40.0
+"""Unless the user names a count, a sweep has so many points, or what the reference solves in this time."""
 
 UNCERTAIN_SHARE = 0.02
 """More `uncertain` answers than this share fail a sweep, unless the user allows them."""
 
 SHARES = {"corners": 0.1, "zeros": 0.1, "denominators": 0.1, "refused": 0.01, "switches": 0.2}
 """The most that each kind of point takes of a sweep. The low-discrepancy sample takes the rest."""
+
+SAMPLE_TIME = 0.5
+"""The share of a limited time that the sample takes. Each other kind has the share of its points."""
+
+FEW_PARAMETERS = 4
+"""With more, most of the served range is margin, so most of the sample is kept to the declared one."""
 
 KINDS = {
     "corners": "corners, edges and faces",
@@ -132,6 +140,15 @@ class Verification:
                     ("", f"{verdicts.total():>{width},} {words}{': ' if misses else ''}{', '.join(misses)}")
                 )
         rows += tally.answer_rows() + tally.timing_rows()
+        if tally.judge.choice.engine == "algebraic":
+            rows += self._winner_rows(winners)
+        answered = tally.statuses[Status.OPTIMAL] + tally.statuses[Status.LOCAL]
+        caveat = "" if answered else "no answer was `optimal`"
+        return rows + verdict_rows(tally.failures, [*tally.info.notes, *self.warnings], caveat)
+
+    def _winner_rows(self, winners: int | None) -> Rows:
+        tally, rows = self.tally, []
+        width = len(f"{tally.total:,}")
         among = (
             ""
             if (self.subvarieties or 0) < len(tally.winners) or not self.subvarieties
@@ -143,8 +160,7 @@ class Verification:
         if len(ranked) < len(tally.winners):
             rest = tally.winners.total() - sum(count for _, count in ranked)
             rows.append(("", f"{rest:>{width},} in {counted(len(tally.winners) - len(ranked), 'other')}"))
-        caveat = "" if tally.statuses[Status.OPTIMAL] else "no answer was `optimal`"
-        return rows + verdict_rows(tally.failures, [*tally.info.notes, *self.warnings], caveat)
+        return rows
 
     def __repr__(self) -> str:
         return aligned(self.rows())
@@ -153,11 +169,33 @@ class Verification:
         return html_table(self.rows())
 
 
-def _round(judge: Judge, count: int, seed: int, done: int) -> Iterator[tuple[str, Floats, Solutions]]:
-    """`count` points by kind, with the reference's answers. `done` points came before them."""
+def _solved(judge: Judge, points: Floats, allowance: Allowance) -> tuple[Floats, Solutions]:
+    """The first of the points that the allowance pays for, with the reference's answers."""
+    parts, done, size = [], 0, len(points) if allowance.is_open_ended else 2
+    while done < len(points) and not (done and allowance.left <= 0):
+        before = judge.spent
+        parts.append(judge.expected(points[done : done + size]))
+        done += len(parts[-1])
+        size = int(np.clip(size * allowance.left / 2 / max(judge.spent - before, 1e-9), 1, 8 * size))
+    return points[:done], joined(parts)
+
+
+def _sample(judge: Judge, count: int, seed: int, skip: int) -> Floats:
+    low, high = sampling.bounds(judge.problem, served=True)
+    points = low_discrepancy(low, high, count, seed=seed, skip=skip)
+    if len(low) > FEW_PARAMETERS:
+        inner = low_discrepancy(*sampling.bounds(judge.problem), count, seed=seed, skip=skip)
+        points = np.where(np.random.default_rng(skip).random((count, 1)) < 0.75, inner, points)
+    return single(points)
+
+
+def _round(
+    judge: Judge, count: int, seed: int, done: int, allowance: Allowance
+) -> Iterator[tuple[str, Floats, Solutions]]:
+    """Up to `count` points by kind, with the reference's answers. `done` points came before them."""
     problem, rng = judge.problem, np.random.default_rng([seed, done])
     limit = {kind: int(share * count) for kind, share in SHARES.items()}
-    low, high = sampling.bounds(problem, served=True)
+    limit["denominators"] *= judge.choice.engine == "algebraic"
     known: list[tuple[Floats, Solutions]] = []
     left = count
     for kind, make in {
@@ -167,32 +205,35 @@ def _round(judge: Judge, count: int, seed: int, done: int) -> Iterator[tuple[str
         "refused": lambda n: sampling.refused(problem, n, rng),
     }.items():
         if limit[kind] and len(points := single(make(limit[kind]))):
-            expected = judge.expected(points)
+            points, expected = _solved(judge, points, allowance.part(max(SHARES[kind], 0.03)))
             if kind != "refused":
                 known.append((points, expected))
             left -= len(points)
             yield kind, points, expected
 
-    points = single(low_discrepancy(low, high, left - limit["switches"], seed=seed, skip=done))
-    known.append((points, judge.expected(points)))
-    left -= len(points)
+    planned = left - limit["switches"]
+    known.append(_solved(judge, _sample(judge, planned, seed, done), allowance.part(SAMPLE_TIME)))
+    left -= planned
     yield "sample", *known[-1]
 
     ends, answers = np.concatenate([p for p, _ in known]), joined([a for _, a in known])
-    if found := seek_switches(judge.reference, ends, answers, left, seed + done):
+    most = left * len(known[-1][0]) // planned
+    if found := seek_switches(judge.reference, ends, answers, most, seed + done, allowance):
         left -= len(found[0])
         yield "switches", *found
-    if left:
-        points = single(low_discrepancy(low, high, left, seed=seed, skip=done + len(points)))
-        yield "sample", points, judge.expected(points)
+    if left and len(known[-1][0]) == planned and allowance.left > 0:
+        yield "sample", *_solved(judge, _sample(judge, left, seed, done + planned), allowance)
 
 
-def sought_points(judge: Judge, count: int, seed: int) -> Iterator[tuple[str, Floats, Solutions]]:
+def sought_points(
+    judge: Judge, count: int, seed: int, allowance: Allowance | None = None
+) -> Iterator[tuple[str, Floats, Solutions]]:
+    """The points of a sweep by kind, with the reference's answers."""
     if not judge.problem.parameters:
         yield "sample", np.empty((1, 0)), judge.reference.solve_batch(np.empty((1, 0)))
         return
     for done in range(0, count, ROUND_POINTS):
-        yield from _round(judge, min(ROUND_POINTS, count - done), seed, done)
+        yield from _round(judge, min(ROUND_POINTS, count - done), seed, done, allowance or Allowance(judge))
 
 
 def sweep(
@@ -203,15 +244,16 @@ def sweep(
     seed: int = 0,
     max_cycles: int | None = None,
     max_uncertain: float = UNCERTAIN_SHARE,
+    allowance: Allowance | None = None,
 ) -> Verification:
-    """Judge `count` answers. The same problem, count and seed give the same points on every target."""
+    """Judge `count` answers, or as many as the allowance pays for. The points do not depend on the target."""
     if count < 1:
         raise InputError(f"a sweep needs at least one point, not {count}")
     budget = max_cycles if "cycles" in target.info.timing else None
     result = Verification(Tally(judge, target.info, budget, max_uncertain))
-    result.warnings += unchecked_budget(target.info, max_cycles)
+    result.warnings += unchecked_budget(target.info, max_cycles) + mostly_infeasible(judge)
     with progress(f"verifying on {target.info.name}", count) as advance:
-        for kind, points, expected in sought_points(judge, count, seed):
+        for kind, points, expected in sought_points(judge, count, seed, allowance):
             parts = []
             for _, answers in solve_in_batches(target, [points]):
                 parts.append(answers)
@@ -219,3 +261,19 @@ def sweep(
             result.add(kind, judge.judge(points, joined(parts), expected))
     result.tally.stack_bytes = target.stack_bytes()
     return result
+
+
+def mostly_infeasible(judge: Judge) -> list[str]:
+    """A warning, with what may cure it."""
+    problem, share = judge.problem, judge.infeasible_share
+    if share <= 0.5 or not problem.parameters:
+        return []
+    if problem.stages and problem.stages.end_rows:
+        advice = (
+            "The horizon may be too short to reach the terminal constraints: lengthen it, or make them soft"
+        )
+    else:
+        advice = "Narrow the ranges to what the plant will meet, or make the limits that it may pass soft"
+    return [
+        f"about {share:.0%} of the range is infeasible, and there the solver returns its fallback. {advice}"
+    ]

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from kktgen.check.allowance import Allowance
 from kktgen.check.batches import joined, single
-from kktgen.check.judging.judge import Solver
+from kktgen.check.judging.judge import ReferenceSolver
 from kktgen.results import Floats, Ints, Solutions
 
 HALVINGS = 24
@@ -52,7 +53,12 @@ def _segments(points: Floats, variables: Floats, regions: Ints, count: int, seed
 
 
 def seek_switches(
-    reference: Solver, points: Floats, answers: Solutions, limit: int, seed: int
+    reference: ReferenceSolver,
+    points: Floats,
+    answers: Solutions,
+    limit: int,
+    seed: int,
+    allowance: Allowance,
 ) -> tuple[Floats, Solutions] | None:
     """Bisect between solved points. Returns up to `limit` midpoints, with the reference's answers.
 
@@ -67,7 +73,7 @@ def seek_switches(
         middle = single(ends.mean(axis=1))
         wide = (middle[:, None] != ends).any(axis=2).all(axis=1)
         ends, values, sides, middle = ends[wide], values[wide], sides[wide], middle[wide]
-        if not len(middle):
+        if not len(middle) or allowance.left <= 0:
             break
         solved = reference.solve_batch(middle)
         found.append((middle, solved))

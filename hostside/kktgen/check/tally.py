@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kktgen.check.judging.judge import TOLERANCE, Judge, Judgement, Verdict
+from kktgen.check.judging.judge import Judge, Judgement, Verdict
 from kktgen.results import Status
-from kktgen.targets.base import TargetInfo
+from kktgen.targets.base import WITH_WAITS, TargetInfo
 
 EXAMPLES = 3
 """How many wrong answers are spelled out."""
@@ -148,26 +148,35 @@ class Tally:
         for verdict, words in (
             (Verdict.TIE, "tied"),
             (Verdict.BOUNDARY, "within rounding of a boundary"),
+            (Verdict.DEARER, "local with a cheaper minimum elsewhere"),
+            (Verdict.UNSOLVED, "with no feasible point found, nor by the reference"),
             (Verdict.UNJUDGED, "unchecked, as the reference is uncertain"),
         ):
             if verdicts[verdict]:
                 checked.append(f"{verdicts[verdict]:,} {words}")
         place = f", at {self.worst_error_at}" if self.worst_error_at else ""
+        limit = self.judge.choice.tolerance
+        answered = self.statuses[Status.OPTIMAL] + self.statuses[Status.LOCAL]
+        if self.statuses[Status.LOCAL]:
+            statuses += f"; {self.statuses[Status.OPTIMAL] / answered:.0%} of the minima are proved global"
         return [
             ("statuses", statuses),
             ("answers", ", ".join(checked)),
-            ("worst error", f"{self.worst_error:.2g} of the optimizer's size (limit {TOLERANCE:g}){place}"),
+            (
+                "worst error",
+                f"{self.worst_error:.2g} of the optimizer's size (limit {limit:g}){place}",
+            ),
         ]
 
     def timing_rows(self) -> Rows:
         rows = []
-        for name in self.timing:
+        for name in sorted(self.timing, key=lambda name: name not in ("cycles", WITH_WAITS)):
             worst = self.worst(name) or 0
-            kind = self.info.cycles_kind if name == "cycles" else "counted"
-            text = f"{self.median(name):,} median, {worst:,} worst ({kind})"
-            if name == "cycles" and self.info.clock_hz:
+            kinds = {"cycles": self.info.cycles_kind, WITH_WAITS: "estimated, with the flash's wait states"}
+            text = f"{self.median(name):,} median, {worst:,} worst ({kinds.get(name, 'counted')})"
+            if name in ("cycles", WITH_WAITS) and self.info.clock_hz:
                 text += f": {1e6 * worst / self.info.clock_hz:,.1f} us at {self.info.clock_hz / 1e6:g} MHz"
-            rows.append((name, text))
+            rows.append(("with waits" if name == WITH_WAITS else name, text))
         if self.slowest_at:
             rows.append(("slowest at", self.slowest_at))
         if self.max_cycles is not None and (worst_cycles := self.worst("cycles")) is not None:
@@ -189,6 +198,14 @@ class Tally:
             f"{name}={value:.9g}" for name, value in zip(names, judgement.points[row], strict=True)
         )
         return f"step {self.total + row} ({values})" if self.unit == "step" else values or "the only point"
+
+
+def late_with_waits(tally: Tally) -> list[str]:
+    """A warning where the budget holds only if the flash never makes the processor wait."""
+    worst, budget = tally.worst(WITH_WAITS), tally.max_cycles
+    if worst is None or budget is None or tally.overruns or worst <= budget:
+        return []
+    return [f"with the flash's wait states the worst solve takes {worst:,} cycles, which is over the budget"]
 
 
 def verdict_rows(failures: Sequence[str], warnings: Sequence[str] = (), caveat: str = "") -> Rows:

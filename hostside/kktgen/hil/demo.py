@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from kktgen.check.handover import checked_library
-from kktgen.check.judging.judge import TOLERANCE, Judge
+from kktgen.check.judging.judge import Judge
 from kktgen.check.sweep import sweep
 from kktgen.check.tally import Rows, Tally, counted, verdict_rows
 from kktgen.hil.loop import cycle_budget, run_loop
@@ -61,7 +61,7 @@ def run_demo(on: str, port: str | None = None, toolchain: str | None = None) -> 
 
     whole = Tally(judge, info, budget, unit="solve", stack_bytes=swept.tally.stack_bytes)
     tallies = [swept.tally, *(run.tally for run in runs)]
-    for name in info.timing:
+    for name in swept.tally.timing:
         whole.timing[name] = sum((tally.timing[name] for tally in tallies), Counter())
     kinds = [
         f"{n} {'closed form' if size == 1 else f'with {size} solutions'}" for size, n in sorted(sizes.items())
@@ -78,7 +78,7 @@ def run_demo(on: str, port: str | None = None, toolchain: str | None = None) -> 
         ("sweep", f"{counted(swept.points, 'point')}: {swept.wrong:,} wrong, {swept.uncertain:,} uncertain")
     )
     worst = max(tally.worst_error for tally in tallies)
-    rows.append(("worst error", f"{worst:.2g} of the optimizer's size (limit {TOLERANCE:g})"))
+    rows.append(("worst error", f"{worst:.2g} of the optimizer's size (limit {judge.choice.tolerance:g})"))
     failures = [failure for run in runs for failure in run.failures] + swept.tally.failures
     files = {
         path.name: path.read_text(encoding="utf-8"),

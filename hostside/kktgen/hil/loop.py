@@ -12,7 +12,7 @@ import numpy as np
 
 from kktgen.check.batches import is_reference, single
 from kktgen.check.judging.judge import Judge, Judgement
-from kktgen.check.tally import Rows, Tally, counted, unchecked_budget
+from kktgen.check.tally import Rows, Tally, counted, late_with_waits, unchecked_budget
 from kktgen.errors import KktgenError
 from kktgen.hil.plants import UndefinedError, Values
 from kktgen.hil.run import Run
@@ -111,12 +111,18 @@ def uncontrolled_response(problem: Problem, scenario: Scenario) -> dict[str, Flo
     return _series(history.rows, scenario.plant.states)
 
 
+def next_answer(target: Target, point: Sequence[float], step: int, warm: bool) -> Solution:
+    """A run starts with no history, whatever the target solved before it."""
+    return target.solve_warm(point, fresh=step == 0) if warm else target.solve(point)
+
+
 def stacked(answers: Sequence[Solution], problem: Problem, info: TargetInfo) -> Solutions:
+    timed = answers[0].timing if answers else info.timing
     return Solutions(
         np.array([answer.status for answer in answers], dtype=np.int64),
         np.array([answer.cost for answer in answers], dtype=np.float64),
         np.array([answer.variables for answer in answers]).reshape(len(answers), len(problem.variables)),
-        {name: np.array([answer.timing[name] for answer in answers], dtype=np.int64) for name in info.timing},
+        {name: np.array([answer.timing[name] for answer in answers], dtype=np.int64) for name in timed},
     )
 
 
@@ -169,7 +175,7 @@ def _check_expectations(run: Run, scenario: Scenario, history: _History) -> None
             run.findings.append(("as expected", str(expectation)))
 
 
-def run_loop(judge: Judge, target: Target, scenario: Scenario) -> Run:
+def run_loop(judge: Judge, target: Target, scenario: Scenario, warm: bool = True) -> Run:
     """Run a scenario. If the target or the plant fails, or on Ctrl-C, the run so far says so."""
     problem, info, history = judge.problem, target.info, _History()
     points: list[Floats] = []
@@ -179,7 +185,7 @@ def run_loop(judge: Judge, target: Target, scenario: Scenario) -> Run:
 
         def decide(point: Floats) -> Sequence[float]:
             points.append(point if is_reference(info) else single(point[None])[0])
-            answers.append(target.solve(points[-1].tolist()))
+            answers.append(next_answer(target, points[-1].tolist(), len(answers), warm))
             advance(1)
             return answers[-1].variables
 
@@ -209,6 +215,7 @@ def run_loop(judge: Judge, target: Target, scenario: Scenario) -> Run:
     if history.state:
         run.findings.append(("final state", ",".join(f"{x}={v:.6g}" for x, v in history.state.items())))
     run.warnings += scenario.context.warnings + unchecked_budget(info, scenario.max_cycles)
+    run.warnings += late_with_waits(tally)
     if ending := history.ending or _runaway(problem, history):
         run.misses.append(ending)
     run.refusals_expected = any(e.status not in (None, *ANSWERED) for e in scenario.expectations)

@@ -11,9 +11,9 @@ import numpy as np
 from kktgen.check.batches import is_reference, single
 from kktgen.check.csvtext import ours
 from kktgen.check.judging.judge import Judge
-from kktgen.check.tally import Tally, counted, unchecked_budget
+from kktgen.check.tally import Tally, counted, late_with_waits, unchecked_budget
 from kktgen.errors import InputError, KktgenError
-from kktgen.hil.loop import cycle_budget, stacked, tallied
+from kktgen.hil.loop import cycle_budget, next_answer, stacked, tallied
 from kktgen.hil.run import Run
 from kktgen.hil.scenario import MAX_STEPS
 from kktgen.problem import Problem
@@ -93,11 +93,19 @@ def _against_recording(run: Run, trace: Trace) -> str:
         return "the same answers at every step, bit for bit"
     gaps = np.abs(recorded - answered).max(axis=1)
     steps = counted(int(differs.sum()), "step")
-    return f"other answers at {steps}, by up to {gaps.max():.2g} at step {gaps.argmax()}"
+    text = f"other answers at {steps}, by up to {gaps.max():.2g} at step {gaps.argmax()}"
+    if run.tally.judge.choice.method == "algebraic" or is_reference(run.tally.info):
+        return text
+    return f"{text}; the same bits need the same start: warm from the first step, or cold"
 
 
 def replay_trace(
-    judge: Judge, target: Target, trace: Trace, max_cycles: int | None = None, max_uncertain: float = 0.0
+    judge: Judge,
+    target: Target,
+    trace: Trace,
+    max_cycles: int | None = None,
+    max_uncertain: float = 0.0,
+    warm: bool = True,
 ) -> Run:
     """Judge the target's answer at each recorded step. If the target fails, the run so far says so."""
     problem, info, control = judge.problem, target.info, judge.problem.control
@@ -108,7 +116,7 @@ def replay_trace(
     with progress(f"replaying on {info.name}", len(points)) as advance:
         try:
             for point in points.tolist():
-                answers.append(target.solve(point))
+                answers.append(next_answer(target, point, len(answers), warm))
                 advance(1)
         except (KktgenError, KeyboardInterrupt) as error:
             interruption = error
@@ -122,7 +130,7 @@ def replay_trace(
     setting = [("replay", f"{problem.name} on {info.name}, {counted(steps, 'step')} of {trace.origin}")]
     run = Run(tally, judgement, series, setting, period, tuple(trace.measured))
     run.interruption = tallied(judgement, tally, target, interruption)
-    run.warnings += unchecked_budget(info, max_cycles)
+    run.warnings += unchecked_budget(info, max_cycles) + late_with_waits(tally)
     if trace.variables and steps:
         run.findings.append(("recording", _against_recording(run, trace)))
     return run

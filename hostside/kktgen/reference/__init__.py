@@ -1,6 +1,31 @@
-"""Algorithm 2 in float64, with exact arithmetic behind it: what every target is held against."""
+"""Answers in float64, which share no numerics with the C: what every target is held against."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from kktgen.reference.algebraic.solver import Reference
 from kktgen.reference.algebraic.special import special_points
+from kktgen.reference.screened import ScreenedReference
 
-__all__ = ["Reference", "special_points"]
+if TYPE_CHECKING:
+    from kktgen.problem import Problem
+
+__all__ = ["Reference", "ScreenedReference", "reference_for", "special_points"]
+
+
+def reference_for(problem: Problem, engine: str) -> Reference | ScreenedReference:
+    """The reference for a problem that this engine generates. No other's libraries are imported."""
+    if engine == "algebraic":
+        return Reference(problem)
+    if engine == "listed":
+        from kktgen.reference.listed import ListedReference
+
+        return ListedReference(problem)
+    if engine == "quadratic":
+        from kktgen.reference.numerical.quadratic import QuadraticReference
+
+        return QuadraticReference(problem)
+    from kktgen.reference.numerical.multistart import MultistartReference
+
+    return MultistartReference(problem)

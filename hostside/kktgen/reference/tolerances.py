@@ -35,3 +35,13 @@ NEWTON_STEPS = 8
 
 SHIFT_BITS_PER_DEGREE = 56
 """A shift of 2^-(56 d) moves a root of multiplicity d by less than a float64 rounding."""
+
+BARRIER_ACCURACY = 1e-11
+"""Where IPOPT stops, with the unknowns and the slopes scaled to 1. A limit that barely pushes is then kept
+at a distance of its root, a thirtieth of the tightest tolerance."""
+
+NEGATIVE_CURVATURE = 1e-8
+"""In the same units, a KKT point that curves down by more is a saddle."""
+
+SLIGHT_CURVATURE = 1e-4
+"""One that curves up by less may be an inflection. The check of an answer tries both sides of it."""

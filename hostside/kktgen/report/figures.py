@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kktgen.check.judging.judge import TOLERANCE, Verdict
+from kktgen.check.judging.judge import Verdict
 from kktgen.report.chart import ANYWHERE, BLUE, GREEN, GREY, INK, ORANGE, RED, Chart, Limit, Line, Window
 from kktgen.report.record import Record
 from kktgen.results import Floats, Status
@@ -102,7 +102,8 @@ def time_charts(run: Record, free: Mapping[str, Floats] | None = None) -> list[C
             Line(times, run[name], name, BLUE, "solid" if is_state else "steps", window=window)
         )
         if name in inputs:
-            marks = _marks(run, run.answers.status != Status.OPTIMAL, run[name], "not optimal", ORANGE)
+            label = "no minimum" if run.tally.statuses[Status.LOCAL] else "not optimal"
+            marks = _marks(run, ~run.answers.answered, run[name], label, ORANGE)
             chart.lines.append(replace(marks, window=window))
         charts.append(chart)
     return charts
@@ -123,8 +124,19 @@ def phase_portrait(run: Record, free: Mapping[str, Floats]) -> list[Chart]:
     return [chart]
 
 
+def _proof_chart(run: Record) -> Chart:
+    status, dearer = run.answers.status, run.judgement.verdict == Verdict.DEARER
+    proved = (status == Status.OPTIMAL).astype(np.float64)
+    lines = [
+        replace(_marks(run, status == Status.OPTIMAL, proved, "optimal", GREEN), style="dots"),
+        replace(_marks(run, (status == Status.LOCAL) & ~dearer, proved, "local", BLUE), style="dots"),
+        _marks(run, dearer, proved, "local, and a cheaper one is known", ORANGE),
+    ]
+    return Chart("Steps that are proved global (1), and not (0)", _clock(run)[1], "", lines)
+
+
 def check_charts(run: Record) -> list[Chart]:
-    """The error against the reference, and the cycles against the budget."""
+    """The error against the reference, the steps that are proved, and the cycles against the budget."""
     (times, clock), error = _clock(run), np.maximum(run.judgement.error, SMALLEST_ERROR)
     wrong = run.judgement.verdict == Verdict.WRONG
     lines = [
@@ -132,8 +144,17 @@ def check_charts(run: Record) -> list[Chart]:
         _marks(run, wrong, np.where(np.isfinite(error), error, 1.0), "wrong", RED),
     ]
     charts = [
-        Chart("Error against the reference", clock, "", lines, [Limit(TOLERANCE, "tolerance")], log=True)
+        Chart(
+            "Error against the reference",
+            clock,
+            "",
+            lines,
+            [Limit(run.tally.judge.choice.tolerance, "tolerance")],
+            log=True,
+        )
     ]
+    if run.tally.judge.choice.engine == "newton":
+        charts.append(_proof_chart(run))
     name = next((name for name in ("cycles", "instructions") if name in run.answers.timing), None)
     if name is None:
         return charts

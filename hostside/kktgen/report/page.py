@@ -56,8 +56,6 @@ def report(run: Record) -> str:
     problem, verdict = run.problem, "PASS" if run.passed else "FAIL"
     title = escape(f"{problem.name} on {run.tally.info.name}")
     free, law = run.uncontrolled(), law_map(run)
-    held = ", ".join(f"{name} = {value:.4g}" for name, value in law.held.items())
-    note = f"The reference's optimum over the declared range{f', with {held}' if held else ''}."
     facts = [("file", problem.source.origin)] if problem.source and problem.source.text else []
     facts += [("note", text) for text in problem.notes] + [("warning", text) for text in problem.warnings]
     source = f"<pre>{escape(problem_text(problem))}</pre>" if problem.source else ""
@@ -72,7 +70,7 @@ def report(run: Record) -> str:
             "Response", [_figure(chart) for chart in time_charts(run, free) + phase_portrait(run, free)]
         ),
         _section("Checks", [_figure(chart) for chart in check_charts(run)]),
-        _section("Control law", [_figure(*entry) for entry in law.charts], note),
+        _section("Control law", [_figure(*entry) for entry in law.charts], law.note),
         f"<h2>Scenario</h2>{html_table(run.scenario)}" if run.scenario else "",
         f"<h2>Problem</h2>{html_table(facts)}{source}" if facts or source else "",
         f"<footer>kktgen {__version__}; problem fingerprint {problem.fingerprint}</footer></body></html>",

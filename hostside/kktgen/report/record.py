@@ -127,6 +127,10 @@ class Record:
                 warnings.append(
                     f"{status} at {counted(len(steps), 'step')} from step {steps[0]}, where {effect}"
                 )
+        if lost := self.judgement.rows(Verdict.UNSOLVED):
+            warnings.append(
+                f"no feasible point was found at {counted(len(lost), 'step')} from step {lost[0]}"
+            )
         checks = self.tally.answer_rows() + self.tally.timing_rows() if len(self) else []
         return self.setting + checks + self.findings + verdict_rows(self.failures, warnings, self.caveat)
 
@@ -136,7 +140,10 @@ class Record:
         first = [*problem.control.states, *problem.control.inputs] if problem.control else [*self.series]
         first = [name for name in first if name in self.series]
         rest = [name for name in self.series if name not in first]
-        timing = {"cycles": np.full(len(self), ""), **answers.timing}
+        timing = {
+            "cycles": np.full(len(self), ""),
+            **{name: answers.timing[name] for name in self.tally.info.timing},
+        }
         exact = DOUBLE if is_reference(self.tally.info) else SINGLE
 
         def text(form: str, column: Floats) -> list[str]:

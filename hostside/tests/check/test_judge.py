@@ -11,6 +11,8 @@ from kktgen.check.judging.judge import Fault, Judge, Verdict
 class Formula:
     """`rule(*parameters)` gives the status, the cost and the variables."""
 
+    spent = 0.0
+
     def __init__(self, rule):
         self.rule = rule
 

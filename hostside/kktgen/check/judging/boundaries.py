@@ -9,7 +9,8 @@ import numpy as np
 
 from kktgen.check import sampling
 from kktgen.check.judging.evaluation import UNIT_ROUNDOFF
-from kktgen.check.judging.ties import Flags, is_stationary
+from kktgen.check.judging.ties import is_stationary
+from kktgen.check.judging.verdicts import Flags
 from kktgen.check.judging.yardstick import BOUNDARY_ROUNDINGS, Yardstick
 from kktgen.results import Floats, Solutions, Status
 

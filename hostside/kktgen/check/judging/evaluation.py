@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from kktgen.problem import Problem
-from kktgen.problem.expr import Expr, derivatives, evaluate
+from kktgen.problem.expr import NUMPY, Expr, derivatives, evaluate
 from kktgen.reference.tolerances import RANGE_SHARE
+from kktgen.reference.values import Values
 from kktgen.results import Floats
 
 UNIT_ROUNDOFF = 2.0**-24
 """The largest relative error of rounding to float32."""
+
+CALL_ROUNDINGS = 6
+"""What a float32 routine for a function adds to the rounding of its result."""
+
+_ENTRIES = 8_000_000
+"""Operations times points whose roundings are held at once, which bounds the memory."""
+_ROUNDING_WORK = 8
+"""Evaluations that a bound on the rounding costs."""
 
 
 class _Rounded:
@@ -49,64 +57,48 @@ def _double(value: Fraction) -> np.float64:
     return np.float64(float(value))
 
 
-class Functions:
-    """The cost and the constraints. In every result, index 0 of the second axis is the cost."""
+def _rounded_call(function: Callable[..., Any], *args: _Rounded) -> _Rounded:
+    value, moved = function(*(a.value for a in args)), function(*(a.value + a.error for a in args))
+    return _Rounded(
+        value, np.nan_to_num(np.abs(moved - value)) + CALL_ROUNDINGS * UNIT_ROUNDOFF * np.abs(value)
+    )
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.equality = np.array([constraint.equality for constraint in problem.constraints], dtype=bool)
-        self.gate = np.array(
-            [c.expr.symbols.isdisjoint(problem.variables) for c in problem.constraints], bool
-        )
-        """Which constraints are on the parameters alone."""
-        self._roots = [problem.cost, *(constraint.expr for constraint in problem.constraints)]
 
-    def values(self, points: Floats, variables: Floats) -> Floats:
-        return self._evaluate(self._roots, points, variables)
+_ROUNDED_CALLS = {name: partial(_rounded_call, function) for name, function in NUMPY.items()}
+
+
+class Functions(Values):
+    """The cost and the constraints, with their derivatives and their rounding in float32."""
 
     def rounding(self, points: Floats, variables: Floats) -> Floats:
         """How far off each value may be when its expression is evaluated in float32."""
-        named = {name: _Rounded(column) for name, column in self._named(points, variables).items()}
-        results = evaluate(self._roots, named, lambda value: _Rounded(_double(value)))
-        errors = _columns([result.error for result in results], len(points))
-        # In a constraint on the parameters alone, one that is near zero still has its range's rounding.
-        for given in self.problem.parameters:
-            named[given.name].error += RANGE_SHARE * UNIT_ROUNDOFF * float(max(-given.low, given.high))
-        for index, root in enumerate(self._roots):
-            if index and root.symbols.isdisjoint(self.problem.variables):
-                errors[:, index] = evaluate([root], named, lambda value: _Rounded(_double(value)))[0].error
+        errors, size = np.empty((len(points), len(self.roots))), max(_ENTRIES // self.operations, 64)
+        gates = 1 + np.flatnonzero(self.gate)
+        for start in range(0, len(points), size):
+            part = slice(start, start + size)
+            named = {name: _Rounded(x) for name, x in self._named(points[part], variables[part]).items()}
+            errors[part] = _errors(self.roots, named, len(errors[part]))
+            # In a constraint on the parameters alone, one that is near zero still has its range's rounding.
+            for given in self.problem.parameters:
+                named[given.name].error += RANGE_SHARE * UNIT_ROUNDOFF * float(max(-given.low, given.high))
+            errors[part, gates] = _errors([self.roots[row] for row in gates], named, len(errors[part]))
+            self.charge(len(errors[part]), _ROUNDING_WORK)
         return errors
 
     def gradients(self, points: Floats, variables: Floats) -> Floats:
         """Of shape (points, functions, variables)."""
         flat = self._evaluate(self._first, points, variables)
-        return flat.reshape(len(points), variables.shape[1], len(self._roots)).transpose(0, 2, 1)
+        return flat.reshape(len(points), variables.shape[1], len(self.roots)).transpose(0, 2, 1)
 
     def hessians(self, points: Floats, variables: Floats) -> Floats:
         """Of shape (points, functions, variables, variables)."""
         count = variables.shape[1]
         flat = self._evaluate(self._second, points, variables)
-        return flat.reshape(len(points), count, count, len(self._roots)).transpose(0, 3, 1, 2)
-
-    def violations(self, values: Floats) -> Floats:
-        """How far each constraint is from holding; not positive where it holds."""
-        return np.where(self.equality, np.abs(values[:, 1:]), values[:, 1:])
-
-    def sensitivity(self, points: Floats, variables: Floats, step: Floats) -> Floats:
-        """The change in each value that a move of `step` in every variable explains.
-
-        There is a step for each point, or for each variable of each point.
-        """
-        here = self.values(points, variables)
-        moves = (
-            variables + (step[:, None] if step.ndim == 1 else step) * unit
-            for unit in np.eye(variables.shape[1])
-        )
-        return sum((np.abs(self.values(points, moved) - here) for moved in moves), np.zeros_like(here))
+        return flat.reshape(len(points), count, count, len(self.roots)).transpose(0, 3, 1, 2)
 
     @cached_property
     def _first(self) -> list[Expr]:
-        return [slope for name in self.problem.variables for slope in derivatives(self._roots, name)]
+        return [slope for name in self.problem.variables for slope in derivatives(self.roots, name)]
 
     @cached_property
     def _second(self) -> list[Expr]:
@@ -118,6 +110,11 @@ class Functions:
 
     def _evaluate(self, roots: Sequence[Expr], points: Floats, variables: Floats) -> Floats:
         return _columns(evaluate(roots, self._named(points, variables), _double), len(points))
+
+
+def _errors(roots: Sequence[Expr], named: dict[str, _Rounded], count: int) -> Floats:
+    results = evaluate(roots, named, lambda value: _Rounded(_double(value)), _ROUNDED_CALLS)
+    return _columns([result.error for result in results], count)
 
 
 def _columns(results: Sequence[Any], count: int) -> Floats:

@@ -3,124 +3,98 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from enum import IntEnum
 from typing import Protocol
 
 import numpy as np
 
 from kktgen.check import sampling
 from kktgen.check.batches import LARGEST_BATCH, joined
-from kktgen.check.judging.boundaries import Boundaries
+from kktgen.check.judging.algebraic import AlgebraicRules
 from kktgen.check.judging.evaluation import UNIT_ROUNDOFF, Functions
-from kktgen.check.judging.ties import Flags, real_ties
+from kktgen.check.judging.searched import MinimumRules, SequenceRules
+from kktgen.check.judging.verdicts import Fault, Hearing, Judgement, Verdict
 from kktgen.check.judging.yardstick import RESOLUTION, Yardstick
+from kktgen.codegen.method import Choice, choose
 from kktgen.halton import low_discrepancy
 from kktgen.problem import Problem
-from kktgen.problem.constraints import simple_bounds
-from kktgen.reference import Reference
-from kktgen.results import Floats, Ints, Solutions, Status
+from kktgen.reference import reference_for
+from kktgen.reference.listed import ListedReference
+from kktgen.reference.screened import ContinuousReference, ScreenedReference
+from kktgen.reference.values import constant_bounds
+from kktgen.results import Floats, Solutions, Status
 
-TOLERANCE = 1e-4
-"""The optimizer may be off by this share of its size, or of the typical size if that is larger."""
+__all__ = ["Fault", "Judge", "Judgement", "Verdict"]
 
-EXACT_WORK = 30_000
-"""What the reference's exact route may be asked for in a check that is meant to be quick."""
+SIZE_SAMPLE, FEWEST_SIZES, SIZE_SECONDS = 255, 16, 1.0
+"""Typical sizes are taken over so many points of the range: fewer, where they take longer than this."""
 
-SIZE_SAMPLE = 255
-"""Points of the range over which typical sizes are taken, so that no run changes its own tolerance."""
-
-
-class Verdict(IntEnum):
-    RIGHT = 0
-    TIE = 1
-    """Right, with another global minimizer than the reference's."""
-    BOUNDARY = 2
-    """The reference gives this answer at parameters within float32 rounding of these."""
-    UNCERTAIN = 3
-    """The target said `uncertain`."""
-    UNJUDGED = 4
-    """The reference said `uncertain`, and nothing shows the target's answer to be wrong."""
-    WRONG = 5
+LOCAL_SECONDS = 5.0
+"""Spent on a run's `local` answers in search of cheaper minima, which decides no verdict."""
 
 
-class Fault(IntEnum):
-    NONE = 0
-    NOT_FINITE = 1
-    STATUS = 2
-    FALLBACK = 3
-    CONSTRAINT = 4
-    OPTIMIZER = 5
-    COST = 6
-    REPORTED_COST = 7
-    BOUNDS = 8
+class ReferenceSolver(Protocol):
+    @property
+    def spent(self) -> float:
+        """Seconds so far, counted and not timed."""
 
-
-class Solver(Protocol):
     def solve_batch(self, points: Floats, gated: bool = True) -> Solutions: ...
 
 
-@dataclass(frozen=True)
-class Judgement:
-    """A verdict for each point."""
-
-    points: Floats
-    answers: Solutions
-    expected: Solutions
-    verdict: Ints
-    fault: Ints
-    error: Floats
-    """The optimizer's distance from the reference's, as a share of its size. NaN where none applies."""
-
-    def count(self, verdict: Verdict) -> int:
-        return int(np.count_nonzero(self.verdict == verdict))
-
-    def rows(self, verdict: Verdict) -> list[int]:
-        return np.flatnonzero(self.verdict == verdict).tolist()
-
-    @property
-    def worst_error(self) -> float:
-        return float(np.nanmax(self.error, initial=0.0))
-
-
-def _listed(values: Iterable[float]) -> str:
-    return "(" + ", ".join(f"{value:.8g}" for value in values) + ")"
-
-
-def _constant_bounds(problem: Problem) -> tuple[Floats, Floats]:
-    """What every answer must lie within, whatever its status, widened by a rounding to float32."""
-    ends = np.tile([-np.inf, np.inf], (len(problem.variables), 1))
-    bounds = simple_bounds(problem.constraints)
-    for row, name in zip(ends, problem.variables, strict=True):
-        low, high = bounds.get(name, (None, None))
-        if low is None or high is None or low <= high:
-            row[:] = -np.inf if low is None else low, np.inf if high is None else high
-    margin = 4 * UNIT_ROUNDOFF * np.abs(ends)
-    return ends[:, 0] - margin[:, 0], ends[:, 1] + margin[:, 1]
+def _listed(values: Iterable[float], most: int = 6) -> str:
+    shown = [f"{value:.8g}" for value in values]
+    return "(" + ", ".join(shown[:most] + ["..."] * (len(shown) > most)) + ")"
 
 
 class Judge:
-    """Holds answers to one problem against the reference."""
+    """Holds answers to one problem against the reference that suits its method."""
 
-    def __init__(self, problem: Problem, reference: Solver | None = None) -> None:
-        self.problem = problem
-        self.reference = reference or Reference(problem)
+    def __init__(
+        self, problem: Problem, reference: ReferenceSolver | None = None, choice: Choice | None = None
+    ) -> None:
+        self.problem, self.choice = problem, choice or choose(problem)
+        self.reference: ReferenceSolver = reference or reference_for(problem, self.choice.engine)
         self._functions = Functions(problem)
         self._fallback = np.array(problem.fallback, dtype=np.float64)
-        self._lowest, self._highest = _constant_bounds(problem)
 
-        low, high = sampling.bounds(problem)
-        points = low_discrepancy(low, high, self.affordable(4 * SIZE_SAMPLE) // 4 if len(low) else 1)
-        sample = self.reference.solve_batch(points)
-        optimal = sample.status == Status.OPTIMAL
-        self._yardstick = Yardstick(self._functions, TOLERANCE, points[optimal], sample.variables[optimal])
-        self.typical_size = self._yardstick.typical_size
-        self._boundaries = Boundaries(self._yardstick, self.expected)
+        points, sample = self._sample()
+        self.infeasible_share = float(np.mean(~np.isfinite(sample.cost)))
+        """Of the declared range, where the reference has no feasible point."""
+        solved, searches = sample.answered, isinstance(self.reference, ScreenedReference)
+        self._yardstick = yardstick = Yardstick(
+            self._functions, self.choice.tolerance, points[solved], sample.variables[solved], long=searches
+        )
+        self.typical_size = yardstick.typical_size
+        self._rules: AlgebraicRules | MinimumRules | SequenceRules
+        if isinstance(self.reference, ListedReference):
+            self._rules = SequenceRules(yardstick, self.reference)
+        elif isinstance(self.reference, ContinuousReference):
+            self._rules = MinimumRules(yardstick, self.reference)
+        else:
+            self._rules = AlgebraicRules(yardstick, self.expected)
+        lower, upper = constant_bounds(problem)
+        self._lower = lower - 4 * UNIT_ROUNDOFF * np.abs(lower) - RESOLUTION * yardstick.scale
+        self._upper = upper + 4 * UNIT_ROUNDOFF * np.abs(upper) + RESOLUTION * yardstick.scale
 
-    def affordable(self, count: int) -> int:
-        """Fewer points where the reference needs its exact route for most of them, but at least 100."""
-        work = self.reference.exact_work if isinstance(self.reference, Reference) else 0.0
-        return count if count * work <= EXACT_WORK else max(100, int(EXACT_WORK / work))
+    def _sample(self) -> tuple[Floats, Solutions]:
+        low, high = sampling.bounds(self.problem)
+        points = low_discrepancy(low, high, SIZE_SAMPLE if len(low) else 1)
+        reference, started, parts, done = self.reference, self.reference.spent, [], 0
+        while done < len(points):
+            chunk = points[done : max(2 * done, FEWEST_SIZES)]
+            if isinstance(reference, ScreenedReference):
+                parts.append(reference.solve_batch(chunk, thorough=False))
+            else:
+                parts.append(reference.solve_batch(chunk))
+            done += len(chunk)
+            enough = 2 * sum(part.answered.sum() for part in parts) >= FEWEST_SIZES
+            if 2 * (reference.spent - started) > SIZE_SECONDS * (1 if enough else 3):
+                break
+        return points[:done], joined(parts)
+
+    @property
+    def spent(self) -> float:
+        """Seconds of the reference and the judge so far. They are counted, so every machine agrees."""
+        return self.reference.spent + self._functions.spent
 
     def expected(self, points: Floats, gated: bool = True) -> Solutions:
         """The reference's answers, in batches of bounded size."""
@@ -132,95 +106,74 @@ class Judge:
     def judge(self, points: Floats, answers: Solutions, expected: Solutions | None = None) -> Judgement:
         """`points` are the parameters exactly as the target received them."""
         if expected is None:
-            expected = self.expected(points)
+            expected = self._needed(points, answers)
         with np.errstate(all="ignore"):
             return self._judge(points, answers, expected)
+
+    def _needed(self, points: Floats, answers: Solutions) -> Solutions:
+        """A `local` answer is judged from where it stands, so it is searched for only while that is cheap."""
+        local = answers.status == Status.LOCAL
+        if not (local.any() and isinstance(self.reference, ScreenedReference)):
+            return self.expected(points)
+        rows, waiting = [np.flatnonzero(~local)], np.random.default_rng(0).permutation(np.flatnonzero(local))
+        parts = [self.reference.solve_batch(points[rows[0]])]
+        until = self.spent + LOCAL_SECONDS
+        while len(waiting) and self.spent < until:
+            rows.append(waiting[:4])
+            parts.append(self.expected(points[rows[-1]]))
+            waiting = waiting[4:]
+        return joined([*parts, self.reference.screen(points[waiting])])[
+            np.argsort(np.concatenate([*rows, waiting]))
+        ]
+
+    def _judge(self, points: Floats, got: Solutions, want: Solutions) -> Judgement:
+        hearing = Hearing(self._yardstick, points, got, want)
+        hearing.blame(np.asarray(~np.isfinite(got.variables).all(axis=1)), Fault.NOT_FINITE)
+        self._rules.statuses(hearing)
+        on_fallback = np.isclose(got.variables, self._fallback, rtol=2 * UNIT_ROUNDOFF, atol=0).all(axis=1)
+        hearing.blame(
+            np.isin(got.status, (Status.INFEASIBLE, Status.BAD_INPUT)) & ~on_fallback, Fault.FALLBACK
+        )
+        within = ((self._lower <= got.variables) & (got.variables <= self._upper)).all(axis=1)
+        hearing.blame((got.status == Status.UNCERTAIN) & ~within, Fault.BOUNDS)
+        # Whatever the reference says, a minimum must be feasible and state its true cost.
+        hearing.blame(got.answered & ~(hearing.violations <= hearing.allowed).all(axis=1), Fault.CONSTRAINT)
+        self._rules.optimizers(hearing)
+        stated = np.abs(got.cost - hearing.values[:, 0]) <= hearing.cost_slack
+        hearing.blame(got.answered & ~stated, Fault.REPORTED_COST)
+        return hearing.closed()
 
     def explain(self, judgement: Judgement, row: int) -> str:
         """What is wrong with one answer."""
         got, want, fault = judgement.answers[row], judgement.expected[row], judgement.fault[row]
+        offered = _listed(got.variables)
         if fault == Fault.NOT_FINITE:
-            return f"the variables {_listed(got.variables)} are not finite"
+            return f"the variables {offered} are not finite"
+        if (
+            fault == Fault.STATUS
+            and want.status in (Status.LOCAL, Status.UNCERTAIN)
+            and got.status == Status.INFEASIBLE
+        ):
+            return f"status infeasible, but {_listed(want.variables)} is feasible"
         if fault == Fault.STATUS:
             return f"status {got.status}, expected {want.status}"
         if fault == Fault.BOUNDS:
-            return f"{got.status} with {_listed(got.variables)}, which is beyond the constant bounds"
+            return f"{got.status} with {offered}, which the constant bounds or the listed values rule out"
         if fault == Fault.FALLBACK:
-            return (
-                f"{got.status} with {_listed(got.variables)}, expected the fallback {_listed(self._fallback)}"
-            )
+            return f"{got.status} with {offered}, expected the fallback {_listed(self._fallback)}"
         with np.errstate(all="ignore"):
-            point, offered = judgement.points[[row]], judgement.answers.variables[[row]]
-            values = self._functions.values(point, offered)
-            allowed, _ = self._yardstick.slack(
-                point, offered, self._yardstick.step(judgement.expected.variables[[row]]), values
-            )
-        cost, violations = values[0, 0], self._functions.violations(values)[0]
+            parts = judgement.points, judgement.answers, judgement.expected
+            hearing = Hearing(self._yardstick, parts[0][[row]], parts[1][[row]], parts[2][[row]])
+        cost, violations = hearing.values[0, 0], hearing.violations[0]
         if fault == Fault.CONSTRAINT:
-            index = int(np.argmax(~(violations <= allowed[0])))
-            name = self.problem.constraints[index].name
-            return f"{_listed(got.variables)} violates {name} by {violations[index]:.3g}"
+            index = int(np.argmax(~(violations <= hearing.allowed[0])))
+            return f"{offered} violates {self.problem.constraints[index].name} by {violations[index]:.3g}"
         if fault == Fault.REPORTED_COST:
             return f"reported cost {got.cost:.8g}, true cost {cost:.8g}"
-        return (
-            f"optimizer {_listed(got.variables)} with cost {cost:.9g}, "
-            f"expected {_listed(want.variables)} with cost {want.cost:.9g}"
-        )
-
-    def _judge(self, points: Floats, got: Solutions, want: Solutions) -> Judgement:
-        verdict = np.full(len(points), Verdict.RIGHT, dtype=np.int64)
-        fault = np.full(len(points), Fault.NONE, dtype=np.int64)
-
-        def blame(rows: Flags, cause: Fault) -> None:
-            fault[rows & (fault == Fault.NONE)] = cause
-
-        claimed, unjudged = got.status == Status.OPTIMAL, want.status == Status.UNCERTAIN
-        compared = claimed & (want.status == Status.OPTIMAL)
-        verdict[unjudged] = Verdict.UNJUDGED
-        verdict[got.status == Status.UNCERTAIN] = Verdict.UNCERTAIN
-        blame(np.asarray(~np.isfinite(got.variables).all(axis=1)), Fault.NOT_FINITE)
-
-        def excuse(rows: Flags) -> None:
-            doubted = np.flatnonzero(rows & (verdict == Verdict.RIGHT))
-            if len(doubted):
-                explained = self._boundaries.explain(points[doubted], got[doubted], want[doubted])
-                verdict[doubted[explained]] = Verdict.BOUNDARY
-
-        excuse(got.status != want.status)
-        blame((got.status != want.status) & (verdict == Verdict.RIGHT), Fault.STATUS)
-        # An uncertain reference still knows the range, and a feasible point of its own.
-        rival = self._functions.values(points, want.variables)
-        witness = unjudged & (self._functions.violations(rival) <= 0).all(axis=1)
-        blame(witness & (got.status == Status.INFEASIBLE), Fault.STATUS)
-        blame(
-            unjudged & np.isin(got.status, (Status.OUT_OF_RANGE, Status.BAD_INPUT, Status.LOCAL)),
-            Fault.STATUS,
-        )
-        spare = RESOLUTION * self._yardstick.scale
-        within = (self._lowest - spare <= got.variables) & (got.variables <= self._highest + spare)
-        blame((got.status == Status.UNCERTAIN) & ~within.all(axis=1), Fault.BOUNDS)
-        on_fallback = np.isclose(got.variables, self._fallback, rtol=2 * UNIT_ROUNDOFF, atol=0).all(axis=1)
-        blame(np.isin(got.status, (Status.INFEASIBLE, Status.BAD_INPUT)) & ~on_fallback, Fault.FALLBACK)
-
-        # Whatever the reference says, an `optimal` answer must be feasible and state its true cost.
-        step = self._yardstick.step(np.where(compared[:, None], want.variables, got.variables))
-        values = self._functions.values(points, got.variables)
-        allowed, cost_slack = self._yardstick.slack(points, got.variables, step, values)
-        blame(claimed & ~(self._functions.violations(values) <= allowed).all(axis=1), Fault.CONSTRAINT)
-
-        distance = np.abs(got.variables - want.variables).max(axis=1)
-        moved = np.flatnonzero(compared & (distance > step) & (fault == Fault.NONE))
-        if len(moved):
-            arguments = points[moved], got.variables[moved], want.variables[moved], step[moved]
-            verdict[moved[real_ties(self._yardstick, *arguments)]] = Verdict.TIE
-            excuse(compared & (distance > step) & (fault == Fault.NONE))
-        blame(compared & (distance > step) & (verdict == Verdict.RIGHT), Fault.OPTIMIZER)
-
-        # An excuse has held the cost against that of its own neighbouring problem.
-        refutes = (compared & (verdict != Verdict.BOUNDARY)) | (claimed & witness)
-        blame(refutes & (values[:, 0] - rival[:, 0] > cost_slack), Fault.COST)
-        blame(claimed & ~(np.abs(got.cost - values[:, 0]) <= cost_slack), Fault.REPORTED_COST)
-
-        error = np.where(compared & (verdict == Verdict.RIGHT), TOLERANCE * distance / step, np.nan)
-        verdict[fault != Fault.NONE] = Verdict.WRONG
-        return Judgement(points, got, want, verdict, fault, error)
+        gaps = np.abs(np.subtract(got.variables, want.variables))
+        best = f"{_listed(want.variables)} with cost {want.cost:.9g}"
+        best += f"; {self.problem.variables[gaps.argmax()]} differs by {gaps.max():.3g}" * (len(gaps) > 6)
+        if fault == Fault.NO_MINIMUM:
+            known = f"; the reference has {best}" if np.isfinite(want.cost) else ""
+            return f"{got.status} at {offered} with cost {cost:.9g}, but the cost falls nearby{known}"
+        return f"optimizer {offered} with cost {cost:.9g}, expected {best}"

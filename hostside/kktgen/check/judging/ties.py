@@ -8,13 +8,11 @@ tolerance of a KKT point of its own, which Newton's method finds from it in floa
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kktgen.check.judging.evaluation import UNIT_ROUNDOFF, Functions
+from kktgen.check.judging.verdicts import Flags
 from kktgen.check.judging.yardstick import Yardstick
 from kktgen.results import Floats
-
-Flags = NDArray[np.bool_]
 
 FLAT = 4 * UNIT_ROUNDOFF
 """A slope or a curvature below this share of the largest one is lost in float32."""

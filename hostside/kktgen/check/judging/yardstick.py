@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from kktgen.check import sampling
 from kktgen.check.judging.evaluation import UNIT_ROUNDOFF, Functions
-from kktgen.reference.tolerances import RANGE_SHARE
 from kktgen.results import Floats
 
 CONSTRAINT_SHARE = 0.2
@@ -21,6 +19,11 @@ BOUNDARY_ROUNDINGS = 16
 
 PROMISED_ROUNDINGS = 2
 """A solver must serve parameters that break a constraint on them alone by so many roundings of each."""
+
+LONG_ROUNDINGS = 4
+"""A bound that follows each operation grows geometrically along a horizon, as the true error does not.
+It is cut off at so many roundings of the largest terms in the parameters and the variables."""
+_FEW_POINTS = 32
 
 COST_FLOOR = 1e-2
 """Near zero, a cost is held to the tolerance times this, or times this share of a small typical cost."""
@@ -46,7 +49,10 @@ def _typical(sizes: Floats, noise: float, otherwise: float) -> float:
 class Yardstick:
     """Sizes from the optimizers at a fixed sample of points, so that no run changes its own tolerance."""
 
-    def __init__(self, functions: Functions, tolerance: float, points: Floats, optimizers: Floats) -> None:
+    def __init__(
+        self, functions: Functions, tolerance: float, points: Floats, optimizers: Floats, *, long: bool
+    ) -> None:
+        """`long` says that the expressions may be predictions over many steps."""
         self.functions, self.tolerance = functions, tolerance
         sizes, eps = np.abs(optimizers), float(np.finfo(float).eps)
         self.typical_size = _typical(sizes.max(axis=1), eps, 1.0)
@@ -60,6 +66,17 @@ class Yardstick:
         """A difference in the cost, and in each constraint, that is too small to count."""
         costs = np.abs(functions.values(points, optimizers)[:, 0])
         self._cost_floor = COST_FLOOR * min(1.0, _typical(costs, eps * swing[0], swing[0] or 1.0))
+        self._coarsest = np.full(len(swing), np.inf)
+        if long and len(points):
+            points, optimizers = points[:_FEW_POINTS], optimizers[:_FEW_POINTS]
+            terms = np.abs(functions.values(points, optimizers)) + functions.parameter_terms(
+                points, optimizers
+            )
+            self._coarsest = LONG_ROUNDINGS * UNIT_ROUNDOFF * (terms + swings[:_FEW_POINTS]).max(axis=0)
+
+    def rounding(self, points: Floats, at: Floats) -> Floats:
+        """What float32 may lose of each value."""
+        return np.fmin(self.functions.rounding(points, at), self._coarsest)
 
     def step(self, best: Floats) -> Floats:
         """The tolerance around each optimizer."""
@@ -72,7 +89,7 @@ class Yardstick:
     def slack(self, points: Floats, at: Floats, step: Floats, values: Floats) -> tuple[Floats, Floats]:
         """What each constraint, and the cost, may be off by."""
         explained = self.functions.sensitivity(points, at, self.moves(at, step))
-        rounding, tolerance = self.functions.rounding(points, at), self.tolerance
+        rounding, tolerance = self.rounding(points, at), self.tolerance
         floor = np.clip(2 * rounding[:, 0], tolerance * self._cost_floor, tolerance * COST_FLOOR)
         return (
             np.maximum(
@@ -83,14 +100,4 @@ class Yardstick:
 
     def is_promised(self, points: Floats) -> NDArray[np.bool_]:
         """Whether the constraints on the parameters alone hold well enough that a solver must go on."""
-        functions = self.functions
-        if not functions.gate.any():
-            return np.ones(len(points), dtype=bool)
-        reach = RANGE_SHARE * np.abs(sampling.bounds(functions.problem)).max(axis=0, initial=0.0)
-        moves = PROMISED_ROUNDINGS * UNIT_ROUNDOFF * np.maximum(np.abs(points), reach)
-        zero = np.zeros((len(points), len(self.scale)))
-        here = functions.values(points, zero)
-        allowed = np.zeros_like(here)
-        for unit in np.eye(points.shape[1]):
-            allowed += np.abs(functions.values(points + moves * unit, zero) - here)
-        return np.asarray((functions.violations(here) <= allowed[:, 1:])[:, functions.gate].all(axis=1))
+        return self.functions.passes_gates(points, PROMISED_ROUNDINGS * UNIT_ROUNDOFF)

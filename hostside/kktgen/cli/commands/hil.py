@@ -41,6 +41,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="the share that may be uncertain (default: 0)",
     )
+    parser.add_argument("--cold", action="store_true", help="solve each step afresh, with no warm start")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="save the trace")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write a self-contained HTML report")
 
@@ -63,7 +64,7 @@ def _run(args: argparse.Namespace) -> Run:
 
     problem = load_problem(args.problem)
     _check_outputs(args)
-    common = {**options.target(args), "max_cycles": options.cycle_budget(args)}
+    common = {**options.target(args), "max_cycles": options.cycle_budget(args), "warm": not args.cold}
     if not args.replay:
         settings = {"start": args.start, "steps": args.steps, "seed": args.seed}
         return api.simulate(problem, args.scenario, max_uncertain=args.uncertain, **settings, **common)

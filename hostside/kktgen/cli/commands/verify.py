@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--points",
         type=options.whole_number(1),
         metavar="N",
-        help="how many points to check (default: 10,000)",
+        help="how many points to check (default: 10,000, or what the reference solves in a minute)",
     )
     parser.add_argument("--seed", type=options.whole_number(0), default=0, help="picks other points")
     options.add_cycle_budget(parser)
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
         check_writable(args.failures)
     result = api.verify(
         problem,
-        args.points or sweep.DEFAULT_POINTS,
+        args.points,
         **options.target(args),
         seed=args.seed,
         max_cycles=options.cycle_budget(args),

@@ -24,6 +24,8 @@ _ANY_COST = 1e39
 """Above every cost that single precision can report."""
 _ROWS = 16_000
 """Solutions that are polished together at the start: enough to hide Python, few enough for the cache."""
+_SET_SECONDS, _ROW_SECONDS, _EXACT_SECONDS = 3e-4, 1e-5, 5e-4
+"""What a visit to an active set takes, each solution of it, and a unit of exact work."""
 _SAMPLE = 12
 """Points from which the typical size of each variable is taken."""
 
@@ -48,6 +50,7 @@ class Reference:
         self._finder, self._assess = Finder(posed, analysis, sample), Assessor(posed)
         sets, indices = self._finder.sets, range(len(problem.constraints))
         self._names = [tuple(problem.constraints[i].name for i in s.indices) for s in sets]
+        self._capacities = np.array([s.capacity for s in sets], dtype=np.int64)
         self._members = np.array([[i in s.indices for i in indices] for s in sets], dtype=bool)
         self._members = self._members.reshape(len(sets), len(indices))
         self._parameter_only = np.isin(indices, analysis.forecast.parameter_only)
@@ -56,11 +59,15 @@ class Reference:
         rows = sum(s.capacity for s in sets if first.issuperset(s.indices))
         self._chunk = max(_ROWS // max(rows, 4), 1)
 
+        self._spent = 0.0
         self._scale = balanced_sizes(analysis.program, sample[0])
         answers = self.solve_batch(sample)
-        self.exact_work = self._finder.exact_work / len(sample)
-        """For an ordinary point. It is 0 unless the problem is degenerate all over its range."""
         self._scale = typical_sizes(answers.variables[answers.status == Status.OPTIMAL], self._scale)
+
+    @property
+    def spent(self) -> float:
+        """Seconds so far, counted and not timed."""
+        return self._spent + _EXACT_SECONDS * self._finder.exact_work
 
     def solve_batch(self, points: Floats, gated: bool = True) -> Solutions:
         """`points` has a row for each point. Not `gated`, constraints on the parameters alone are dropped."""
@@ -99,6 +106,9 @@ class Reference:
             wanted = np.zeros_like(visited)
             wanted[open_] = ~(~working[open_] @ self._members.T) & ~visited[open_]
             visited |= wanted
+            self._spent += (
+                _SET_SECONDS * wanted.any(axis=0).sum() + _ROW_SECONDS * (wanted @ self._capacities).sum()
+            )
             found, doubtful = self._finder.in_float64(points, wanted, self._scale)
             if (doubtful := doubtful & served[:, None]).any():
                 more, lost = self._finder.exactly(points, doubtful, self._scale)

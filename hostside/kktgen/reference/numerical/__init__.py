@@ -1,0 +1,1 @@
+"""References for problems beyond the algebra: library solvers in float64, DAQP and IPOPT."""
