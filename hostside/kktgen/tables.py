@@ -27,6 +27,8 @@ _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff\x1a]")
 _NO_VALUE = re.compile(
     r"#[A-Z/0]+[!?]|#?N[/.]?[AV]\.?|#{4,}|null|none|\?+|[-+]?(nan|inf|infinity|\u221e)", re.I
 )
+_TIME_OF_DAY = r"\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
+_STAMP = re.compile(rf"({_TIME_OF_DAY}) -?>[ ]?|\[({_TIME_OF_DAY})\] ")
 _UNIT = re.compile(r"\s*(\[[^][]*\]|\([^()]*\))$")
 # One mark before three digits may be a decimal mark or set off thousands. Anything else shows which.
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -88,6 +90,21 @@ def read_column(
     return values, [line for _, lines in blocks for line in lines]
 
 
+def read_cells(path: str | PathLike[str], name: str, column: Column) -> Iterator[tuple[str, int]]:
+    """One of `list_columns(path, name)` as text, with the line number of each cell."""
+    with open_text(path) as stream:
+        header, rest = _find_header(_lines(stream, path), path, [name])
+        for rows, lines in _blocks(rest, path, header):
+            yield from zip((_clean(row[column.index]) for row in rows), lines, strict=True)
+
+
+def read_stamps(path: str | PathLike[str]) -> dict[int, str]:
+    """The time that a serial monitor wrote before a line, by the line's number."""
+    with open_text(path) as stream:
+        stamps = enumerate(map(_STAMP.match, stream), 1)
+        return {number: stamp[1] or stamp[2] for number, stamp in stamps if stamp}
+
+
 def read_header(path: str | PathLike[str], names: Sequence[str], optional: Sequence[str] = ()) -> list[str]:
     """Those of `names` and `optional` that the file has a column for. All of `names` must be there."""
     with open_text(path) as stream:
@@ -104,10 +121,11 @@ def read_columns(path: str | PathLike[str], names: Sequence[str]) -> Iterator[ND
 
 
 def _lines(stream: TextIO, path: object) -> Iterator[str]:
+    """Without the time that a serial monitor writes before each."""
     while line := stream.readline(_MAX_LINE):
         if len(line) == _MAX_LINE:
             raise LimitError(f"{path}: a line is longer than the limit of {_MAX_LINE:,} characters")
-        yield line
+        yield line[stamp.end() :] if (stamp := _STAMP.match(line)) else line
 
 
 def _clean(cell: str) -> str:

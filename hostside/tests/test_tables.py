@@ -152,3 +152,10 @@ def test_blocks_come_from_a_pipe_before_it_ends(tmp_path, monkeypatch):
     np.testing.assert_array_equal(np.concatenate([first, *blocks]), points)
     writer.join()
     assert waited == [True] and len(first) == 100
+
+
+@pytest.mark.parametrize("stamp", ["23:24:14.141 -> ", "23:24:14.141 > ", "[23:24:14] "])
+def test_the_log_of_a_serial_monitor(tmp_path, stamp):
+    lines = ["Booting, please wait", "a,b", "1.5,-2", "", "3,4"]
+    (path := tmp_path / "log.txt").write_text("".join(f"{stamp}{line}\r\n" for line in lines))
+    assert [block.tolist() for block in read_columns(path, ["a", "b"])] == [[[1.5, -2], [3, 4]]]

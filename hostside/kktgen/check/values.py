@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from kktgen.problem.reading.document import describe, formula
 from kktgen.problem.reading.floats import FloatFunction, compile_floats
 from kktgen.problem.reading.source import Place, Source, shown, suggest
+from kktgen.problem.reading.values import describe, formula
 from kktgen.results import Floats
 
 

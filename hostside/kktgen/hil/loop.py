@@ -47,19 +47,22 @@ def _drive(
     names, inputs = problem.parameter_names, list(scenario.held_inputs)
     rng = np.random.default_rng(scenario.seed)
     spread = np.array([scenario.noise.get(name, 0.0) for name in names])
-    # The last entry is the input that acts just before the next move does: that is `u_prev`.
+    decided: deque[Values] = deque(maxlen=len(scenario.earlier))
     pending = deque([scenario.held_inputs] * (scenario.delay + 1))
     history.state = scenario.start
     for step in range(scenario.steps):
-        parameters = {name: signal(step) for name, signal in scenario.parameters.items()}
-        parameters |= {f"{u}_prev": pending[-1][u] for u in inputs if f"{u}_prev" in names}
+        parameters = scenario.parameters_at(step, decided)
         truth = history.state | parameters
         variables = decide(
             np.array([truth[name] for name in names]) + spread * rng.standard_normal(len(names))
         )
         pending.append(dict(zip(inputs, variables, strict=False)))
+        decided.append(pending[-1])
         pending.popleft()
-        history.rows.append(history.state | pending[0] | parameters)
+        outputs = (
+            scenario.plant.observe(history.state, pending[0], parameters, step) if scenario.plant else {}
+        )
+        history.rows.append(history.state | pending[0] | parameters | outputs)
         if plant is None:
             continue
         push = {name: signal(step) for name, signal in scenario.disturbance.items()}
@@ -199,7 +202,9 @@ def run_loop(judge: Judge, target: Target, scenario: Scenario, warm: bool = True
     judgement = judge.judge(received, stacked(answers[:steps], problem, info))
     budget = cycle_budget(info, scenario.max_cycles, scenario.context.sample_time)
     tally = Tally(judge, info, budget, scenario.max_uncertain, "step")
-    names = dict.fromkeys([*scenario.start, *scenario.held_inputs, *problem.parameter_names])
+    names = dict.fromkeys(
+        [*scenario.start, *scenario.held_inputs, *problem.parameter_names, *scenario.derived]
+    )
     run = Run(
         tally,
         judgement,

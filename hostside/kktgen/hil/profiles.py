@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ from kktgen.errors import InputError
 from kktgen.problem.reading.source import shown, suggest
 from kktgen.problem.reading.tokens import plain
 from kktgen.results import Floats
-from kktgen.tables import Column, list_columns, read_column
+from kktgen.tables import Column, list_columns, read_cells, read_column, read_stamps
 
 STEPS = "steps"
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -36,6 +38,10 @@ _TIME = re.compile(
 )
 _SHORT_TIME = re.compile(r"t(?:[ _/]+(\w+))?")
 _CLOCKLIKE = re.compile(r"time|date|zeit|datum|clock|epoch|tick|millis|micros|second|minute|hour")
+_TIME_OF_DAY = re.compile(
+    r"(\d+):([0-5]\d)(?::([0-5]\d))?(?:[.,:](\d+))? ?([ap]m)?", re.ASCII | re.IGNORECASE
+)
+_DATED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 _ROW_NUMBERS = ("", "k", "n", "index", "row", "sample")
 _CURE = 'name the clock, as in clock = "{}", or write clock = false for a row a step'
 
@@ -71,6 +77,22 @@ def _named_unit(column: Column) -> tuple[int, str] | None:
     return (1, unit) if unit_of(unit) and _CLOCKLIKE.search(word) else None
 
 
+def _seconds(cell: str, form: str) -> float:
+    """Of a time such as 12:30:05.25. `form` says what one with two parts is. Raises ValueError."""
+    if _DATED.match(cell):
+        moment = datetime.fromisoformat(cell)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    if not (match := _TIME_OF_DAY.fullmatch(cell)):
+        raise ValueError(f"{shown(cell)} is no time such as 12:30:05")
+    first, second, third, decimals, half = match.groups()
+    if third is None and not half and (decimals or form == "mm:ss"):
+        return 60 * int(first) + float(f"{second}.{decimals or 0}")
+    if third is None and not half and form != "hh:mm":
+        raise ValueError(f'{cell} is ambiguous; give clock_unit as "hh:mm" or "mm:ss"')
+    hours = int(first) % 12 + 12 * (half.casefold() == "pm") if half else int(first)
+    return 3600 * hours + 60 * int(second) + float(f"{third or 0}.{decimals or 0}")
+
+
 class _File:
     def __init__(self, path: Path, name: str, sample_time: float | None) -> None:
         self.path, self.name, self.sample_time = path, name, sample_time
@@ -88,20 +110,51 @@ class _File:
             raise InputError(f"{self.path}:{line}: column {shown(column.title)}: the value is not finite")
         return values, lines
 
+    def holds_times(self, column: Column) -> bool:
+        """Whether a column is in hh:mm:ss or the like."""
+        cell, _ = next(read_cells(self.path, self.name, column))
+        return bool(_TIME_OF_DAY.fullmatch(cell) or _DATED.match(cell))
+
+    def by_times(self, title: str, cells: Iterable[tuple[str, int]], form: str) -> Profile:
+        times, lines = [], []
+        for cell, line in cells:
+            try:
+                times.append(_seconds(cell, form.strip().casefold()))
+            except (ValueError, OverflowError) as error:
+                raise InputError(f"{self.path}:{line}: the clock {title}: {error}") from None
+            lines.append(line)
+        # From late in one day to early in the next, a time of day falls.
+        day, seconds = _SECONDS["d"], np.array(times)
+        midnights = (np.diff(seconds) < -day / 2) & (seconds[:-1] < day)
+        seconds[1:] += day * np.cumsum(midnights)
+        return self._timed(title, np.round(seconds - seconds[0], 6), lines, "s", "hh:mm:ss")
+
+    def by_stamps(self) -> Profile | None:
+        """By the times that a serial monitor wrote before the rows, if it did."""
+        stamps = read_stamps(self.path)
+        if not all(line in stamps for line in self.lines):
+            return None
+        return self.by_times("of the serial monitor", ((stamps[line], line) for line in self.lines), "")
+
     def by_clock(self, column: Column, written_unit: str) -> Profile:
         path, title = self.path, shown(column.title)
+        if self.holds_times(column):
+            return self.by_times(title, read_cells(path, self.name, column), written_unit)
         if (unit := unit_of(written_unit or "s")) is None:
             raise InputError(
                 f"{path}: the unit {shown(written_unit)} of the clock {title} is unknown; "
                 f"give clock_unit as one of {', '.join([*_SECONDS, STEPS])}"
             )
+        return self._timed(title, *self.read(column), unit, unit)
+
+    def _timed(self, title: str, times: Floats, lines: list[int], unit: str, written: str) -> Profile:
+        path = self.path
         if unit == STEPS:
             scale = 1.0
         elif self.sample_time is None:
             raise InputError(f"{path} gives times, so the scenario or the problem needs a sample_time")
         else:
             scale = _SECONDS[unit] / self.sample_time
-        times, lines = self.read(column)
         if len(lines) != len(self.lines):
             raise InputError(f"{path}: the clock {title} and {shown(self.name)} differ in their rows")
         if len(falls := np.flatnonzero(np.diff(times) < 0)):
@@ -113,7 +166,7 @@ class _File:
         origin = max(float(times[0]), 0.0)
         # A late origin, such as a date in seconds, leaves its rounding in every difference.
         steps = (times - origin - 2 * np.spacing(origin)) * scale
-        profile = Profile(self.values, steps, f"by the clock {title} in {unit}")
+        profile = Profile(self.values, steps, f"by the clock {title} in {written}")
         if origin:
             profile.timing += f", with {origin:.12g} as step 0"
         if 1.5 < origin * scale < steps[-1]:
@@ -141,7 +194,8 @@ class _File:
                     continue
                 raise InputError(
                     f"{self.path}: the column {shown(column.title)} looks like a clock, but does not hold "
-                    "numbers; give the time in seconds, or write clock = false for a row a step"
+                    "numbers; give the time in seconds or as hh:mm:ss, "
+                    "or write clock = false for a row a step"
                 ) from None
             counts_rows = column.name.casefold() in _ROW_NUMBERS and (gaps == 1).all()
             if (gaps < 0).any() or 2 * np.count_nonzero(gaps) <= len(gaps) or counts_rows:
@@ -176,10 +230,15 @@ def read_profile(
     clocks = [(column, written) for column, rank, written in named if rank == best]
     if sample_time is None:
         clocks = [pair for pair in clocks if unit_of(pair[1]) == STEPS] or clocks
+    clocks = clocks or [(column, column.unit) for column in file.others if file.holds_times(column)]
     if not clocks:
         if unit:
             raise InputError(f'{path}: no column is named as a clock; give clock = "..." with clock_unit')
-        return file.without_clock()
+        by_row = file.without_clock()
+        if not sample_time or (stamped := file.by_stamps()) is None:
+            return by_row
+        stamped.warnings += by_row.warnings
+        return stamped
     first, *rivals = (file.by_clock(column, unit or written) for column, written in clocks)
     for (column, _), rival in zip(clocks[1:], rivals, strict=True):
         if np.abs(rival.steps - first.steps).max() > 0.5:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -14,9 +14,10 @@ import numpy as np
 from kktgen.check.values import named, real, whole
 from kktgen.hil.expectations import Expectation, read_expectations
 from kktgen.hil.plants import PlantRecipe
-from kktgen.hil.signals import Context, Signal, read_signal
+from kktgen.hil.signals import Context, Signal, by_entry, read_signal
 from kktgen.problem import Problem
-from kktgen.problem.mpc.condense import state_hint
+from kktgen.problem.mpc.read import state_hint
+from kktgen.problem.reading.arrays import Grid
 from kktgen.problem.reading.document import fields, is_problem
 from kktgen.problem.reading.source import Place, Source, shown
 from kktgen.problem.reading.text import parse_toml, read_text
@@ -55,12 +56,33 @@ class Scenario:
     expectations: tuple[Expectation, ...]
     given: list[tuple[str, str]]
     """Its file, and each key that was set with its value, for people."""
+    previewed: Mapping[str, tuple[str, ...]]
+    """The parameters that hold a signal at this step and at those ahead."""
+    earlier: dict[str, tuple[str, tuple[float, ...]]]
+    """Each parameter that holds an earlier move: its input, and its values until the run's own reach it."""
+
+    @property
+    def derived(self) -> tuple[str, ...]:
+        """What a run records beside its states, inputs and parameters."""
+        return (*self.previewed, *(self.plant.outputs if self.plant else ()))
+
+    def parameters_at(self, step: int, moves: Sequence[Mapping[str, float]]) -> dict[str, float]:
+        """All but the states. `moves` are those that were decided so far."""
+        values = {name: signal(step) for name, signal in self.parameters.items()}
+        for name, ahead in self.previewed.items():
+            values |= {
+                own: self.parameters[name](step + k) if k else values[name] for k, own in enumerate(ahead)
+            }
+        for name, (u, first) in self.earlier.items():
+            values[name] = first[step] if step < len(first) else moves[-len(first)][u]
+        return values
 
 
 class _Layers:
     """A scenario's keys, with later sources laid over earlier ones, name by name."""
 
-    def __init__(self, sources: list[Source]) -> None:
+    def __init__(self, sources: list[Source], arrays: Mapping[str, Grid]) -> None:
+        self._arrays = arrays
         self._layers = [(fields(source.table, source.at(), KEYS), source) for source in sources]
         self.first = sources[0].at()
 
@@ -69,14 +91,15 @@ class _Layers:
         return found[-1] if found else (default, self.first / key)
 
     def table(self, key: str, known: list[str], kind: str) -> dict[str, tuple[Any, Place]]:
-        entries = {}
+        entries: dict[str, tuple[Any, Place]] = {}
         for table, source in self._layers:
             for name, value in named(table.get(key, {}), source.at(key)).items():
                 if name in KEYS and name not in known:
                     message = f"this line is inside [{key}]; move it above the first [table] of the file"
                     raise source.at(key, name).error(message)
-                named({name: value}, source.at(key, name), known, kind)
-                entries[name] = value, source.at(key, name)
+                place = source.at(key, name)
+                own = named(by_entry(name, value, place, self._arrays), place, known, kind)
+                entries |= {entry: (part, place) for entry, part in own.items()}
         return entries
 
     def given(self, problem: Problem) -> list[tuple[str, str]]:
@@ -130,8 +153,10 @@ def _read(problem: Problem, layers: _Layers, folder: Path) -> Scenario:
         if (given := layers.get(key))[0] is not None:
             raise given[1].error("a static problem has no plant")
     states, inputs = plant.states if plant else (), control.inputs if control else ()
-    previous = {f"{u}_prev": u for u in inputs if f"{u}_prev" in problem.parameter_names}
-    free = [name for name in problem.parameter_names if name not in states and name not in previous]
+    previous, previewed = (control.remembered, control.previewed) if control else ({}, {})
+    signal_of = {own: name for name, ahead in previewed.items() for own in ahead}
+    given_names = dict.fromkeys(signal_of.get(name, name) for name in problem.parameter_names)
+    free = [name for name in given_names if name not in states and name not in previous]
 
     # A value under `start` is the first of a state or of `u_prev`, and a lasting one of any other parameter.
     entries = layers.table("start", [*states, *previous, *free], "state or parameter")
@@ -156,16 +181,18 @@ def _read(problem: Problem, layers: _Layers, folder: Path) -> Scenario:
         )
 
     observed = {*context.clock(0), *context.constants, *states, *inputs, *problem.parameter_names}
+    observed |= {*previewed, *(plant.outputs if plant else ())}
+    held = {
+        u: start.get(f"{u}_prev", float(value)) for u, value in zip(inputs, problem.fallback, strict=False)
+    }
+    before = {move: start.get(name, held[move[0]]) for name, move in previous.items()}
     budget, budget_place = layers.get("max_cycles")
     return Scenario(
         steps=whole(*layers.get("steps", DEFAULT_STEPS), 1, MAX_STEPS),
         context=context,
         plant=plant,
         start={x: start[x] for x in states},
-        held_inputs={
-            u: start.get(f"{u}_prev", float(value))
-            for u, value in zip(inputs, problem.fallback, strict=False)
-        },
+        held_inputs=held,
         parameters={name: read_signal(profiles[name][0], name, profiles[name][1], context) for name in free},
         noise={
             name: _non_negative(*entry, context)
@@ -183,6 +210,10 @@ def _read(problem: Problem, layers: _Layers, folder: Path) -> Scenario:
         max_uncertain=_non_negative(*layers.get("max_uncertain", 0), context, 1),
         expectations=read_expectations(*layers.get("expect", []), {*observed, *problem.variables}, MAX_STEPS),
         given=layers.given(problem),
+        previewed=previewed,
+        earlier={
+            name: (u, tuple(before[u, j] for j in range(back, 0, -1))) for name, (u, back) in previous.items()
+        },
     )
 
 
@@ -196,4 +227,9 @@ def load_scenario(
         sources.insert(0, Source(str(path), parse_toml(text, str(path)), text))
         if is_problem(sources[0].table):
             raise sources[0].at().error("this is a problem, where a scenario is needed")
-    return _read(problem, _Layers(sources), Path() if path is None else Path(path).parent)
+    equations = problem.control and problem.control.equations
+    return _read(
+        problem,
+        _Layers(sources, equations.names.arrays if equations else {}),
+        Path() if path is None else Path(path).parent,
+    )

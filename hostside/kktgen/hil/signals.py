@@ -15,6 +15,7 @@ import numpy as np
 from kktgen.check.values import function, real
 from kktgen.errors import InputError
 from kktgen.hil.profiles import read_profile
+from kktgen.problem.reading.arrays import Grid, by
 from kktgen.problem.reading.document import describe, fields
 from kktgen.problem.reading.source import Place, shown
 
@@ -103,6 +104,39 @@ def _from_csv(table: Mapping[str, Any], name: str, place: Place, context: Contex
     context.profiles.append(f"{name} from {os.fspath(file)}, {profile.timing}")
     context.warnings.extend(warning for warning in profile.warnings if warning not in context.warnings)
     return _held(profile.steps.tolist(), profile.values.tolist(), place)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | np.ndarray)
+
+
+def by_entry(name: str, value: Any, place: Place, arrays: Mapping[str, Grid]) -> dict[str, Any]:
+    """A line of a scenario, for each entry if `name` is a vector or a matrix. One value serves them all."""
+    if name not in arrays:
+        return {name: value}
+    names = arrays[name]
+    if callable(value):
+
+        def entry(index: int) -> Signal:
+            return lambda step: by_entry(name, np.ravel(value(step)), place, arrays)[names.flat[index]]
+
+        return {own: entry(index) for index, own in enumerate(names.flat)}
+    value = value.toarray() if hasattr(value, "toarray") else value
+    if isinstance(value, np.ndarray):
+        is_series = value.ndim == 2 and value.shape != names.shape and value.shape[1] == names.size
+        value = (value.T if is_series else value).tolist()
+    if not isinstance(value, list | tuple):
+        return dict.fromkeys(names.flat, value)
+    is_list = list(map(_is_list, value))
+    if value and all(is_list) and all(len(v) == 2 and _is_list(v[1]) > _is_list(v[0]) for v in value):
+        steps = [(step, by_entry(name, vector, place, arrays)) for step, vector in value]
+        return {own: [[step, vector[own]] for step, vector in steps] for own in names.flat}
+    if names.shape[1] == 1 and len(value) == len(names):
+        is_column = all(is_list) and all(len(item) == 1 and not _is_list(item[0]) for item in value)
+        return {own: item[0] if is_column else item for own, item in zip(names.flat, value, strict=True)}
+    if all(is_list) and [len(row) for row in value] == [names.shape[1]] * len(names):
+        return dict(zip(names.flat, (item for row in value for item in row), strict=True))
+    raise place.error(f"{shown(name)} is {by(names)}, but this is {describe(value)}")
 
 
 def read_signal(value: Any, name: str, place: Place, context: Context) -> Signal:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from kktgen.problem.expr import Expr, derivatives
 from kktgen.problem.model import Constraint, Control
+from kktgen.problem.mpc.memory import every_earlier, remembered
 from kktgen.problem.reading.source import shown
 
 
@@ -19,12 +20,13 @@ def unused_variables(variables: Sequence[str], cost: Expr, rows: Sequence[Constr
 
 def _lags(control: Control, name: str) -> dict[str, int]:
     """After how many steps a move of the input first changes each state that it reaches."""
-    lags = {name: 0, f"prev({name})": 1}
+    memory = remembered([name], set().union(*(side.symbols for side in control.next)))
+    lags = {name: 0, **{move.word: move.back for move in memory}}
     for step in itertools.count(1):
         known = {reached for reached, lag in lags.items() if lag < step}
         pairs = zip(control.states, control.next, strict=True)
         new = {x: step for x, following in pairs if x not in lags and following.symbols & known}
-        if not new and step > 1:
+        if not new and step > len(memory) + 1:
             break
         lags |= new
     return {x: lags[x] for x in control.states if x in lags}
@@ -38,11 +40,12 @@ def idle_inputs(
     last_seen = {x: horizon - 1 for x in control.states if x in stage.symbols}
     last_seen |= {x: horizon for x in control.states if x in end.symbols or f"next({x})" in stage.symbols}
     for name in control.inputs:
-        own = {name, f"prev({name})", f"{name}_prev", *moves[name]}
+        earlier = every_earlier([name])
+        own = {name, *moves[name], *(word for move in earlier for word in (move.word, move.parameter))}
         lags = _lags(control, name)
         late = {x: lag - last_seen[x] for x, lag in lags.items() if x in last_seen}
-        slopes = [derivatives([stage], word)[0] for word in (name, f"prev({name})")]
-        partners = (slopes[0].symbols | slopes[1].symbols) - own
+        words = stage.symbols & {name, *(move.word for move in earlier)}
+        partners = set().union(*(derivatives([stage], word)[0].symbols for word in words)) - own
         if min(late.values(), default=1) <= 0 or partners & {*control.states, *following}:
             continue
         ties = [row for row in rows if row.expr.symbols & {*moves[name]} and row.expr.symbols - own]

@@ -20,6 +20,15 @@ MAX_DIGITS = 600
 MAX_HORIZON = 200
 MAX_NAMES = 400
 """Variables, or parameters."""
+MAX_PARAMETERS = 1000
+"""With the states, and with a previewed one counted at each step."""
+MAX_LISTED = 32
+"""Values of one variable."""
+MAX_INVERSE = 5
+"""Rows of a matrix that is inverted by its cofactors."""
+MAX_BACK = 50
+"""Steps, for `prev`."""
+MAX_SUBSTEPS = 100
 MAX_CONSTRAINTS = 10_000
 MAX_OPERATIONS = 400_000
 """In the whole problem, written out over its horizon."""

@@ -5,20 +5,19 @@ from __future__ import annotations
 import logging
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import PurePath
 
 from kktgen.errors import LimitError
-from kktgen.problem.constraints import ConstraintSet, read_fallback, read_rules
+from kktgen.problem.constraints import ConstraintSet, exact_form, hard_bounds, read_fallback
 from kktgen.problem.expr import nodes
 from kktgen.problem.fit.table import Fits
 from kktgen.problem.influence import unused_variables
 from kktgen.problem.limits import MAX_OPERATIONS, MAX_WORK
 from kktgen.problem.model import METHODS, Problem
-from kktgen.problem.mpc.condense import read_mpc
-from kktgen.problem.polynomial import Scope
+from kktgen.problem.mpc.read import read_mpc
 from kktgen.problem.reading.document import (
     KEYS,
     MPC_KEYS,
@@ -26,13 +25,18 @@ from kktgen.problem.reading.document import (
     STATIC_KEYS,
     Document,
     describe,
-    formula,
     is_problem,
 )
 from kktgen.problem.reading.source import Source, shown
 from kktgen.problem.reading.text import parse_toml, read_text
+from kktgen.problem.rules.listed import listed_values
+from kktgen.problem.rules.read import read_rules
+from kktgen.problem.scope import Scope
+from kktgen.problem.signs import Signs
 
 _MAX_NAME_LENGTH = 40
+_LIKELY_NAMES = ("method", "outputs", "preview", "substeps")
+"""Keys that a constant may be called, with no more than a warning if nothing uses it."""
 
 
 def load_problem(path: str | PathLike[str]) -> Problem:
@@ -75,20 +79,24 @@ def from_source(source: Source) -> Problem:
         )
     document.read_constants()
     problem = (read_mpc if mpc else _read_static)(document, _read_name(document))
-    if (size := len(nodes([problem.cost, *(row.expr for row in problem.constraints)]))) > MAX_OPERATIONS:
+    roots = [problem.cost, *(row.expr for row in problem.constraints)]
+    if (size := len(nodes(roots))) > MAX_OPERATIONS:
         message = f"the expressions take {size:,} operations; the limit is {MAX_OPERATIONS:,}"
         raise source.at().error(message, kind=LimitError)
     if "work_limit" in document.table:
         limit = document.whole_number(document.table["work_limit"], source.at("work_limit"), MAX_WORK)
         problem = replace(problem, work_limit=limit)
     notes, warnings = tuple(document.notes), tuple(document.warnings)
-    problem = replace(problem, method=document.choice("method", METHODS, "method"))
+    (signs := Signs(problem.parameters)).guard(roots)
+    problem = replace(
+        problem, parameters=signs.parameters, method=document.choice("method", METHODS, "method")
+    )
     return replace(problem, constants=document.constants, notes=notes, warnings=warnings, source=source)
 
 
 def _check_misplaced(document: Document) -> None:
     """In TOML, a key written below a [table] belongs to that table. But a user's name may look like a key."""
-    mentioned = set(re.findall(r"\w+", " ".join(_strings(document.table))))
+    mentioned = set(re.findall(r"\w+", document.text))
     for section, table in document.table.items():
         for key, value in table.items() if isinstance(table, Mapping) else ():
             is_range = isinstance(value, list) and not any(isinstance(end, str | Mapping) for end in value)
@@ -100,16 +108,10 @@ def _check_misplaced(document: Document) -> None:
             )
             if key.casefold() in KEYS and not (is_own or is_spare):
                 message = f"this line is inside [{section}]; move it above the first [table] of the file"
-                raise document.source.at(section, key).error(message)
-
-
-def _strings(table: Mapping[str, object]) -> Iterator[str]:
-    stack: list[object] = [table]
-    while stack:
-        if isinstance(value := stack.pop(), str):
-            yield value
-        elif isinstance(value, Mapping | list):
-            stack.extend(value.values() if isinstance(value, Mapping) else value)
+                error = document.source.at(section, key).error(message)
+                if key.casefold() not in _LIKELY_NAMES or isinstance(value, str | list):
+                    raise error
+                document.warnings.append(str(error))
 
 
 def c_name(given: str) -> str | None:
@@ -138,18 +140,27 @@ def _read_name(document: Document) -> str:
 
 def _read_static(document: Document, name: str) -> Problem:
     document.require("variables", 'variables = ["x", "y"]')
-    variables = document.names("variables", "a variable")
-    parameters = document.ranges("parameters", "a parameter")
-    fits = Fits(document, parameters)
-    given = frozenset(parameter.name for parameter in parameters)
-    scope = Scope(document.scope([*variables, *(p.name for p in parameters)]), approximate=fits, given=given)
+    variables = document.declare_all("variables", "a variable")
+    document.join_numbered(variables)
+    signs = Signs(document.ranges("parameters", "a parameter"))
+    outputs, given = document.declare_outputs(), [parameter.name for parameter in signs.parameters]
+    fits, values = Fits(document, signs.parameters), document.scope([*variables, *given])
+    scope = Scope(values, document.barred, fits, frozenset(given))
+    for output, parsed in outputs.items():
+        values[output] = scope.lower(parsed)
     text = document.require("minimize", 'minimize = "x^2 + y^2"')
-    cost = scope.polynomial(formula(text, document.source.at("minimize")))
-    rows = ConstraintSet(document)
-    for rule in read_rules(document, "subject_to", scope):
-        rows.add(rule, rule.expr, rule.name({}, ""))
+    cost = scope.lower(document.scalar(text, document.source.at("minimize")))
+    rows, rules = ConstraintSet(document), read_rules(document, "subject_to", scope)
+    limits = hard_bounds(rule for rule in rules if rule.expr.symbols.isdisjoint(given))
+    for written in rules:
+        rule = exact_form(written, lambda term: signs.common(term, [({}, limits)]), scope.given)
+        rows.add(rule, rows.row(rule), rule.name({}, ""))
     fits.note_unused()
     constraints, slacks, penalty = rows.finish()
     document.warnings += unused_variables(variables, cost + penalty, constraints)
-    fallback = read_fallback(document, variables + slacks, constraints, {})
-    return Problem(name, parameters, variables + slacks, cost + penalty, constraints, fallback)
+    listed = listed_values(variables, constraints)
+    chosen = {variable: some for variable, some in listed.items() if variable in rows.chosen}
+    fallback = read_fallback(document, variables + slacks, constraints, {}, chosen)
+    return Problem(
+        name, signs.parameters, variables + slacks, cost + penalty, constraints, fallback, listed=listed
+    )

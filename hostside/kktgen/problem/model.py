@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 
 from kktgen.problem.expr import Expr
+from kktgen.problem.reading.arrays import Names
 from kktgen.problem.reading.source import Source
+from kktgen.problem.reading.syntax import Formula
 from kktgen.problem.stages import Stages
 
 METHODS = ("auto", "algebraic", "newton")
@@ -23,12 +26,14 @@ class Parameter:
     name: str
     low: Fraction
     high: Fraction
+    cut: tuple[Fraction, Fraction] | None = None
+    """The range with narrower margins, where a divisor would change its sign within the usual ones."""
 
     @property
     def served(self) -> tuple[Fraction, Fraction]:
         """The range with its margins. Beyond it the status is `out_of_range`."""
         margin = RANGE_MARGIN * (self.high - self.low)
-        return self.low - margin, self.high + margin
+        return self.cut or (self.low - margin, self.high + margin)
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,17 @@ class Constraint:
     name: str
     expr: Expr
     equality: bool = False
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The model as it was written, with a scalar formula for each name. A simulated plant starts from it."""
+
+    names: Names
+    constants: Mapping[str, Formula]
+    outputs: Mapping[str, Formula]
+    """Each comes after those that it uses."""
+    model: Mapping[str, Formula]
 
 
 @dataclass(frozen=True)
@@ -56,6 +72,11 @@ class Control:
     """The constant lower and upper limits that the constraints put on a state or an input."""
     derivatives: tuple[Expr, ...] | None = None
     """The time derivative of each state, where `next` was discretised from a continuous model."""
+    remembered: dict[str, tuple[str, int]] = field(default_factory=dict)
+    """The parameters that hold an earlier move, each with its input and how many steps back that is."""
+    previewed: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """Each previewed name, with the parameters that hold it at steps 0 to N."""
+    equations: Equations | None = field(default=None, repr=False, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +116,7 @@ class Problem:
     def fingerprint(self) -> str:
         """Sixteen hex digits that change with anything that changes the solver's answers."""
         content = (
-            [(p.name, str(p.low), str(p.high)) for p in self.parameters],
+            [(p.name, str(p.low), str(p.high), *map(str, p.cut or ())) for p in self.parameters],
             self.variables,
             self.cost.digest,
             [(c.expr.digest, c.equality) for c in self.constraints],

@@ -16,7 +16,12 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("sample", sorted((DATA / "control").glob("*.toml")), ids=lambda path: path.stem)
+LONG = [DATA / "long" / f"{name}.toml" for name in ("cartpole", "duffing20", "pmsm", "swingup", "unicycle")]
+
+
+@pytest.mark.parametrize(
+    "sample", [*sorted((DATA / "control").glob("*.toml")), *LONG], ids=lambda path: path.stem
+)
 def test_each_control_problem_is_an_example(sample):
     assert main(["init", sample.stem]) == 0
     written, expected = load_problem(sample.name), load_problem(sample)

@@ -66,6 +66,19 @@ def test_a_plant_may_have_states_that_the_controller_does_not_know():
     follows(run, lambda x, u: 0.9 * x + 0.1 * np.append(0.3, u[:-1]))
 
 
+@pytest.mark.parametrize("speed", [1e3, 1e9])
+def test_a_stiff_plant(speed):
+    plant = {"derivatives": {"x": "valve - x", "valve": f"{speed}*(u - valve)"}}
+    run = lag(plant=plant, start={"x": 1, "valve": 0}, steps=2, sample_time=0.5)
+    u, decay = run["u"][0], math.exp(-0.5)
+    assert run["x"][1] == pytest.approx(u + (1 - u) * decay - u * decay / (speed - 1), rel=1e-8)
+
+
+def test_a_plant_that_chatters_is_refused():
+    with pytest.raises(kktgen.InputError, match="chatters on a discontinuity"):
+        lag(plant={"derivatives": {"x": "-1000*sign(x)"}})
+
+
 def test_the_duffing_ode_is_integrated_as_scipy_does():
     def rate(_, x):
         return np.array([x[1], -x[0] - 0.6 * x[1] - x[0] ** 3 + 2])
@@ -239,7 +252,6 @@ def test_the_response_without_control_is_as_long_as_the_run():
         ("[plant.constants]\naa = 1", "the plant has no constant of this name; did you mean 'a'?"),
         ('[plant.derivatives]\ny = "u"', "the state 'x' has no line here"),
         ('[plant.next]\nx = "x + w"', "unknown name 'w'"),
-        ('[plant.derivatives]\nx = "-1e9*x"', "too stiff"),
         ('plant.python = "gone.py:Rig"', "there is no file"),
         ('[plant.next]\nX = "u"', "s.toml:3: plant.next.X: the problem has no state of this name"),
         ('[plant.next]\nX = "u"', "did you mean 'x'?"),

@@ -62,7 +62,8 @@ def test_a_fit_is_near_the_best_and_states_its_error(term, function, low, high, 
 def test_a_fit_keeps_symmetry_and_the_equilibrium():
     for degree in range(1, 13):
         sine, cosine = (
-            fitted(f"{f}(x)", f"x = {{ range = [-2, 2], degree = {degree} }}").cost for f in ("sin", "cos")
+            fitted(f"{f}(x)", f"x = {{ range = [-2, 2], degree = {degree}, max_error = 2 }}").cost
+            for f in ("sin", "cos")
         )
         assert value_of(sine, x=1) == -value_of(sine, x=-1) and value_of(cosine, x=1) == value_of(
             cosine, x=-1
@@ -107,7 +108,7 @@ def test_a_fit_serves_the_next_state_and_warns_of_a_wider_range(caplog):
         ("sin(x)", "X = { range = [0, 1], degree = 3 }", "did you mean 'x'"),
         ("sin(x)", '"x - z" = { range = [0, 1], degree = 3 }', "unknown name 'z'"),
         ("sin(x)", '"sin(x)" = { range = [0, 1], degree = 3 }', "the key is the function's argument"),
-        ("abs(x*y)", "x = { range = [0, 1], degree = 3 }", 'add under [fit]: "x*y" ='),
+        ("abs(x*y)", "x = { range = [0, 1], degree = 3 }", "has a kink"),
     ],
 )
 def test_fit_errors(term, fit, message):

@@ -137,9 +137,9 @@ def test_sympys_constants_are_not_taken_for_the_users_names():
     [
         ({"subject_to": [x == 1]}, "subject_to, entry 1: this is False before kktgen sees it"),
         ({"subject_to": [sympy.Symbol("u", positive=True) >= 0]}, "this is True before"),
-        ({"subject_to": [(x <= 0) | (x >= 1)]}, "'or' is no polynomial constraint"),
+        ({"subject_to": [(x <= 0) | (x >= 1)]}, "'or' is no constraint"),
         ({"subject_to": [sympy.Ne(x, 1)]}, "'not equal'"),
-        ({"subject_to": [x <= sympy.Symbol("oo") + sympy.oo]}, "no finite real number"),
+        ({"subject_to": [x <= sympy.Symbol("oo") + sympy.oo]}, "unknown name 'oo'"),
         ({"stage_cost": sympy.I * x}, "no finite real number"),
         ({"stage_cost": sympy.Abs(x)}, "'abs(x)' has a kink"),
         ({"stage_cost": sympy.Symbol("x+y")}, "needs a name of letters"),

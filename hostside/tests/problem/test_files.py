@@ -239,9 +239,10 @@ def test_limits(old, new):
 def test_a_damaged_file_is_read_or_refused_but_never_crashes():
     chance = random.Random(0)
     words = [
-        *"\"'[]{}()=,.^/-#\n0\u00b2\u00bd\u03b8",
+        *"\"'[]{}()=,;.^/-#k\n0\u00b2\u00bd\u03b8",
         "1e60",
         "true",
+        "inf",
         "[fit]",
         "sin(",
         "next",
@@ -250,7 +251,9 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes():
         "{}",
     ]
     refused = 0
-    for path in sorted(EXAMPLES.glob("*.toml")) * 60:
+    typed = [DATA / "typed" / f"{name}.toml" for name in ("matrices", "preview", "ratio", "onoff")]
+    short = [EXAMPLES / f"{name}.toml" for name in ("boost", "keepout", "motor", "pendulum", "vanderpol")]
+    for path in [*typed, *short] * 40:
         pieces = re.findall(r"\w+|\W", re.sub(r" *#.*", "", path.read_text()))
         at = chance.randrange(len(pieces))
         pieces[at : at + chance.randrange(3)] = [chance.choice(chance.choice([words, pieces]))]

@@ -1,14 +1,13 @@
 """Stepping through the stages gives the condensed problem, and functions are kept as written."""
 
 import math
-import random
-from collections import Counter
 
 import pytest
 from support import DATA
+from support.problem_values import assert_stages_add_up
 
 from kktgen.problem import load_problem, parse_problem
-from kktgen.problem.expr import SMOOTH, ZERO, derivatives, evaluate, nodes, number, substitute, symbol
+from kktgen.problem.expr import SMOOTH, derivatives, evaluate, nodes, number, substitute
 from kktgen.problem.reading.floats import FUNCTIONS
 
 EVERYTHING = """
@@ -33,37 +32,6 @@ w_prev = [-1, 1]
 x = "sin(x) + y + w"
 y = "y/(2 + x^2) + u + prev(u)"
 """
-
-
-def stepped(stages):
-    """The cost and the rows, by substitution from step to step."""
-    state, cost, rows = stages.start, ZERO, []
-    for k in range(stages.horizon + 1):
-        values = dict(zip(stages.states, state, strict=True))
-        values |= {name: steps[k] for name, steps in stages.schedule.items()}
-        if last := k == stages.horizon:
-            terms = [row for row in stages.end_rows if row.steps == {k}]
-        else:
-            values |= dict(zip(stages.inputs, map(symbol, stages.moves[k]), strict=True))
-            state = substitute(stages.next, values)
-            values |= {f"next({x})": value for x, value in zip(stages.states, state, strict=True)}
-            terms = [row for row in stages.rows if k in row.steps]
-        here, *sides = substitute(
-            [stages.end_cost if last else stages.cost, *(t.expr for t in terms)], values
-        )
-        cost += here
-        rows += [(side, row.equality) for side, row in zip(sides, terms, strict=True)]
-    return cost, rows
-
-
-def assert_stages_add_up(problem):
-    cost, rows = stepped(problem.stages)
-    assert Counter(rows) == Counter((row.expr, row.equality) for row in problem.constraints)
-    chance = random.Random(0)
-    point = {name: chance.uniform(0.1, 0.5) for name in (*problem.parameter_names, *problem.variables)}
-    ours, condensed = evaluate([cost, problem.cost], point)
-    assert ours == pytest.approx(condensed, rel=1e-12)
-    assert {*sum(problem.stages.moves, ()), *problem.stages.shared} == {*problem.variables}
 
 
 def test_the_stages_hold_all_that_a_file_can_say():

@@ -6,20 +6,22 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from kktgen.errors import InputError, LimitError
-from kktgen.problem.expr import ZERO, Expr
+from kktgen.problem.expr import STEPPED, ZERO, Expr
 from kktgen.problem.fit.approximation import Approximation, UnfitError, approximate
 from kktgen.problem.limits import MAX_FIT_DEGREE, MAX_FITS
 from kktgen.problem.model import Parameter
 from kktgen.problem.numbers import checked, decimal
-from kktgen.problem.polynomial import Scope
-from kktgen.problem.reading.document import Document, fields, formula
+from kktgen.problem.reading.document import Document, fields
 from kktgen.problem.reading.floats import SHIFTS, compile_floats, reference
 from kktgen.problem.reading.source import Place, shown, suggest
 from kktgen.problem.reading.syntax import Formula, Node
+from kktgen.problem.scope import Scope
 
 _ARGUMENT = "the argument"
 """Stands for what a term is a function of. No user's name holds a space."""
 _EXAMPLE = "{ range = [low, high], degree = 3 }"
+_USELESS_SHARE = 0.9
+"""Of a term's size. Leaving the term out altogether is off by no more than its whole size."""
 _IN_CONSTRAINT = ". It stands in a constraint, so that limit holds only to the fit's error"
 
 
@@ -54,7 +56,7 @@ class Fits:
     def _read(self, key: str, value: object, declared: Parameter | None) -> _Request:
         document = self._document
         place = document.source.at("fit", key)
-        argument = formula(key, place)
+        argument = document.scalar(key, place)
         varying = document.kinds.keys() - document.constants.keys()
         if argument.root.kind == "name" and key not in varying:
             raise place.error(
@@ -64,7 +66,7 @@ class Fits:
             inner = argument.quote(argument.root.args[0])
             raise place.error(f'the key is the function\'s argument, as in: "{inner}" = {_EXAMPLE}')
         anywhere = Scope(document.scope([*varying, *(f"{s}({name})" for s in SHIFTS for name in varying)]))
-        if not anywhere.polynomial(argument).symbols:
+        if not anywhere.lower(argument).symbols:
             raise place.error("this is a constant, and needs no fit")
         given = fields(value, place, ("range", "degree", "exact_at", "max_error"))
         if "degree" not in given or ("range" not in given and declared is None):
@@ -85,7 +87,7 @@ class Fits:
         return _Request(argument, low, high, degree, exact_at, max_error, declared)
 
     def __call__(self, parsed: Formula, term: Node, scope: Scope) -> Expr | None:
-        strict = replace(scope, approximate=None)
+        strict = replace(scope, approximate=None, by_step=None)
         for request in self._requests:
             for argument in _arguments(request.argument, strict):
                 if (function := _in_terms_of(argument, parsed, term, strict)) is not None:
@@ -130,6 +132,15 @@ class Fits:
                 f"the fit of {shown(what)} is off by up to {fit.error:.2g}; "
                 "raise the degree or narrow the range"
             )
+        is_useless = (fit.relative_error or 0) >= 1 or fit.error > _USELESS_SHARE * fit.size > 0
+        if request.max_error is None and is_useless:
+            cure = "Narrow the range or raise the degree"
+            if not any(node.name in (*STEPPED, "clip") for node in function.walk()):
+                cure = "Remove the fit, and the term is solved as written"
+            raise request.place.error(
+                f"the fit of {shown(what)} over {span} is off by up to {fit.error:.2g}, which in places is "
+                f"as large as the term. {cure}; or accept it with max_error = {1.1 * fit.error:.2g}"
+            )
         note = f"{what} is replaced by {_written(fit, request.argument)} for {name} in {span}"
         note += f"; the largest error is {fit.error:.2g}"
         if fit.size:
@@ -159,7 +170,7 @@ def _check_count(count: int, place: Place) -> None:
 
 def _polynomial(scope: Scope, parsed: Formula, node: Node) -> Expr | None:
     try:
-        return scope.polynomial(parsed, node)
+        return scope.lower(parsed, node)
     except InputError:
         return None
 

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from kktgen.problem.expr import ZERO, Expr, derivatives, evaluate, substitute, symbol
 from kktgen.problem.model import Control, Parameter
+from kktgen.problem.mpc.memory import remembered
+from kktgen.problem.mpc.schedule import Schedule
 from kktgen.problem.numbers import rounded
-from kktgen.problem.polynomial import Scope
-from kktgen.problem.reading.document import Document, formula
+from kktgen.problem.reading.document import Document
 from kktgen.problem.reading.source import Place, shown, suggest
+from kktgen.problem.scope import Scope
 
 Matrix = NDArray[np.float64]
 
@@ -25,34 +27,48 @@ _NOISE = 1e-10
 _DOUBLINGS = 60
 
 
-def lqr_cost(document: Document, control: Control, parameters: Sequence[Parameter], stage_cost: Expr) -> Expr:
-    """The cost to go from the last state. Where it depends on the last move, that is named by its input."""
+def lqr_cost(
+    document: Document,
+    control: Control,
+    parameters: Sequence[Parameter],
+    stage_cost: Expr,
+    schedule: Schedule,
+) -> Expr:
+    """The cost to go from the last state. A previewed parameter is taken to keep its last value."""
     place = document.source.at("terminal_cost")
     following = {f"next({x})": side for x, side in zip(control.states, control.next, strict=True)}
-    (cost,) = substitute([stage_cost], following)
-    used = cost.symbols.union(*(side.symbols for side in control.next))
+    lasting = {f"next({name})": symbol(name) for name in schedule.later}
+    cost, *model = substitute([*substitute([stage_cost], following), *control.next], lasting)
+    used = cost.symbols.union(*(side.symbols for side in model))
+    if used & schedule.of_k:
+        raise place.error("the LQR needs a model and a stage cost without k. Write the terminal cost out")
     # An input whose earlier move matters is a further state.
-    remembered = {f"prev({u})": u for u in control.inputs if f"prev({u})" in used}
-    states = [*control.states, *remembered]
+    memory = remembered(control.inputs, used)
+    states = [*control.states, *(move.word for move in memory)]
     names, n = [*states, *control.inputs], len(states)
-    model = [*control.next, *map(symbol, remembered.values())]
+    model += [symbol(move.source) for move in memory]
 
     centre, nominal = _read_equilibrium(document, control, parameters[len(control.states) :])
-    centre |= {previous: centre[u] for previous, u in remembered.items()}
-    point = nominal | dict(zip(centre, evaluate(list(centre.values()), nominal), strict=True))
+    centre |= {move.word: centre[move.input] for move in memory}
+    with np.errstate(all="ignore"):
+        point = nominal | dict(zip(centre, evaluate(list(centre.values()), nominal), strict=True))
 
     def jacobian(exprs: Sequence[Expr]) -> Matrix:
         return np.array([evaluate(derivatives(exprs, name), point) for name in names]).T
 
     try:
         gradient = [derivatives([cost], name)[0] for name in names]
-        linear, weights = jacobian(model), jacobian(gradient) / 2
-        drift = np.array(evaluate(model, point)) - [point[x] for x in states]
-        slope = np.array(evaluate(gradient, point))
+        with np.errstate(all="ignore"):
+            linear, weights = jacobian(model), jacobian(gradient) / 2
+            drift = np.array(evaluate(model, point)) - [point[x] for x in states]
+            slope = np.array(evaluate(gradient, point))
         if not all(np.isfinite(part).all() for part in (linear, weights, drift, slope)):
             raise OverflowError
-    except OverflowError:
-        raise place.error("the model or the cost overflows at the equilibrium") from None
+    except ArithmeticError:
+        message = (
+            "the model or the cost has no finite slope at the equilibrium; set another under [equilibrium]"
+        )
+        raise place.error(message) from None
 
     widths = {p.name: float(p.high - p.low) for p in parameters}
     sizes = np.array([widths.get(name, abs(point[name])) for name in names])
@@ -73,7 +89,7 @@ def lqr_cost(document: Document, control: Control, parameters: Sequence[Paramete
     used = used.union(*(value.symbols for value in centre.values()))
     at += "".join(f", {name} = {value:g}" for name, value in nominal.items() if name in used)
     document.notes.append(f"the terminal cost is the LQR's about {at}: P = [{rows}] in ({', '.join(states)})")
-    return _squares(solution, [symbol(remembered.get(x, x)) - centre[x] for x in states])
+    return _squares(solution, [symbol(x) - centre[x] for x in states])
 
 
 def _first_beyond(values: Matrix, spread: Matrix, floor: Matrix) -> int | None:
@@ -88,13 +104,15 @@ def _read_equilibrium(
     centre = dict.fromkeys((*control.states, *control.inputs), ZERO)
     nominal = {p.name: float(p.low + p.high) / 2 for p in others}
     barred = dict.fromkeys(centre, "an equilibrium is written in constants and parameters only")
-    scope = Scope(document.scope(nominal), barred)
-    for name, value in document.section("equilibrium").items():
-        place = document.source.at("equilibrium", name)
+    scope = Scope(document.scope(nominal), barred | document.barred, given=nominal.keys())
+    for name, parsed in document.spread(
+        document.section("equilibrium"), document.source.at("equilibrium")
+    ).items():
+        place = parsed.place
         if name in centre:
-            centre[name] = scope.polynomial(formula(value, place))
+            centre[name] = scope.lower(parsed)
         elif name in nominal:
-            nominal[name] = float(document.constant(value, place))
+            nominal[name] = float(document.value_of(parsed))
         else:
             raise place.error(
                 f"no state, input or parameter has this name{suggest(name, [*centre, *nominal])}"
@@ -103,7 +121,10 @@ def _read_equilibrium(
 
 
 def _riccati(a: Matrix, b: Matrix, weights: Matrix, place: Place) -> Matrix:
-    """The stabilising solution of the discrete algebraic Riccati equation, by structured doubling."""
+    """The stabilising solution of the discrete algebraic Riccati equation, by structured doubling.
+
+    SciPy's solver differs in the sixth digit on badly scaled plants, and the digits are in the fingerprint.
+    """
     n = len(a)
     scale = np.sqrt(np.abs(np.diag(weights)))
     scale[scale == 0] = 1

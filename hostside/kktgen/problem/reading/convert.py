@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Iterator, Mapping, Sequence, Set
 from decimal import Decimal
@@ -10,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from kktgen.problem.reading.document import describe, formula, literal
+from kktgen.errors import LimitError
+from kktgen.problem.limits import MAX_NAMES
 from kktgen.problem.reading.source import Place, Source
+from kktgen.problem.reading.values import describe, formula, literal, sized
 
 _COLLAPSED = (
     "this is {} before kktgen sees it. Write an equality as sympy.Eq(a, b), and use symbols without "
@@ -28,6 +31,11 @@ def _is_sympy(value: object, kind: str = "Basic") -> bool:
     return sympy is not None and isinstance(value, getattr(sympy, kind))
 
 
+def _dense(value: Any) -> Any:
+    """A matrix of scipy.sparse as one of numpy."""
+    return value.toarray() if hasattr(value, "toarray") else value
+
+
 def is_matrix(value: object) -> bool:
     return (
         isinstance(value, list | tuple) or _is_sympy(value, "MatrixBase") or bool(getattr(value, "ndim", 0))
@@ -36,7 +44,7 @@ def is_matrix(value: object) -> bool:
 
 def _flat(value: Any) -> list[Any]:
     """The entries of a vector or of nested lists; one thing alone stands for a list of one."""
-    if isinstance(value, np.ndarray):
+    if isinstance(value := _dense(value), np.ndarray):
         return list(value.flat)
     if is_matrix(value) or isinstance(value, Iterator | type({}.keys()) | type({}.values())):
         return [entry for item in value for entry in _flat(item)]
@@ -66,10 +74,15 @@ class Converter:
             if len(table) < len(value):
                 raise place.error("two of its keys have the same name")
             return table
-        if isinstance(value, np.ndarray | np.matrix) or _is_sympy(value, "MatrixBase"):
-            entries = _flat(value)
-            value = entries[0] if len(entries) == 1 else entries
-        if isinstance(value, list | tuple):
+        if isinstance(value := _dense(value), np.ndarray) or _is_sympy(value, "MatrixBase"):
+            entries, shape = _flat(value), value.shape
+            if len(shape) > 2:
+                raise place.error(f"expected a vector or a matrix, but found an array of shape {shape}")
+            # A row keeps its shape where it may be a factor. Elsewhere it is a range, or a list.
+            if len(shape) == 2 and shape[1] > 1 and (shape[0] > 1 or place.keys[0] == "constants"):
+                entries = [entries[start : start + shape[1]] for start in range(0, len(entries), shape[1])]
+            value = entries[0] if math.prod(shape) == 1 else entries
+        if isinstance(value, list | tuple | range):
             return [self.value(item, place / index) for index, item in enumerate(value)]
         if isinstance(value, str):
             return str(value)
@@ -86,6 +99,8 @@ class Converter:
         if isinstance(value, float | np.floating):
             value = Decimal(str(value))
         value = int(value) if isinstance(value, np.integer) else value
+        if isinstance(value, Decimal) and value.is_infinite():
+            return str(float(value))
         literal(value, place)
         return str(value) if isinstance(value, Fraction) else value
 
@@ -100,14 +115,29 @@ class Converter:
         self._pi_is_taken |= "pi" in names
         return names
 
+    def entries(self, key: str, names: Sequence[str], sizes: Sequence[int]) -> list[str]:
+        """With the entries of each vector, whose size is in `sizes` or in its name, as in `u[2]`."""
+        found = []
+        for written, given in zip(names, sizes, strict=True):
+            name, size = sized(written, given)
+            if size > MAX_NAMES:
+                raise self.at(key).error(
+                    f"there are {size:,} entries; the limit is {MAX_NAMES}", kind=LimitError
+                )
+            found += [f"{name}{i + 1}" for i in range(size)] or [name]
+        return found
+
     def names_any(self, value: Any, names: Sequence[str]) -> bool:
         """Whether a matrix is one expression in `names`, as x.T * P * x gives."""
         entries = _flat(value)
         return len(entries) == 1 and any(str(s) in names for s in getattr(entries[0], "free_symbols", ()))
 
-    def by_state(self, key: str, model: Any, states: Sequence[str]) -> Any:
+    def by_state(self, key: str, model: Any, states: Sequence[str], keys: Sequence[str]) -> Any:
+        """`keys` are the states as they were declared, with one name for a vector."""
         if model is None or isinstance(model, Mapping):
             return model
+        if isinstance(model, str) and len(keys) == 1:
+            return {keys[0]: model}
         if callable(model) and not _is_sympy(model):
             raise self.at(key).error(_FUNCTION)
         if len(sides := _flat(model)) != len(states):
@@ -116,7 +146,7 @@ class Converter:
 
     def quadratic(self, key: str, weights: Any, names: Sequence[str]) -> str:
         place, n = self.at(key), len(names)
-        entries = _flat(weights)
+        entries = _flat(weights := _dense(weights))
         shape = np.shape(np.array(weights, dtype=object)) if is_matrix(weights) else ()
         if shape == (n, n) and len(entries) == n * n:
             cells = [(i, j, entries[i * n + j]) for i in range(n) for j in range(n)]
@@ -140,11 +170,12 @@ class Converter:
         entries: list[Any] = []
         for index, entry in enumerate(_flat(given)):
             place = self.at(key, index)
-            if not isinstance(entry, Mapping) or "soft" not in entry:
+            kind = next((k for k in ("soft", "that") if isinstance(entry, Mapping) and k in entry), None)
+            if kind is None:
                 entries += [entry] if isinstance(entry, Mapping) else self._relations(entry, place)
                 continue
-            parts = [part for item in _flat(entry["soft"]) for part in self._relations(item, place)]
-            entries.append({**entry, "soft": parts[0] if len(parts) == 1 else parts})
+            parts = [part for item in _flat(entry[kind]) for part in self._relations(item, place)]
+            entries.append({**entry, kind: parts[0] if len(parts) == 1 else parts})
         return entries
 
     def _relations(self, entry: Any, place: Place) -> list[Any]:
@@ -155,7 +186,5 @@ class Converter:
         ):
             raise place.error(_COLLAPSED.format(entry))
         if _is_sympy(entry, "Or"):
-            raise place.error(
-                "'or' is no polynomial constraint; write x <= a or x >= b as (x - a)*(x - b) >= 0"
-            )
+            raise place.error("'or' is no constraint; write x <= a or x >= b as (x - a)*(x - b) >= 0")
         return [entry]

@@ -2,33 +2,63 @@
 
 from __future__ import annotations
 
-import graphlib
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
-from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 from kktgen.errors import LimitError
 from kktgen.problem.expr import Expr, number, symbol
 from kktgen.problem.limits import MAX_NAMES, MAX_RANGE_MAGNITUDE
 from kktgen.problem.model import Parameter
-from kktgen.problem.numbers import checked, exact
-from kktgen.problem.polynomial import Scope
+from kktgen.problem.reading.arrays import Grid, Names, grid
+from kktgen.problem.reading.floats import FUNCTIONS, PI_NAMES, SHIFTS
 from kktgen.problem.reading.source import Place, Source, shown, suggest
-from kktgen.problem.reading.syntax import Formula, parse_expression
+from kktgen.problem.reading.syntax import Formula, Node
 from kktgen.problem.reading.tokens import plain, tokenize
+from kktgen.problem.reading.values import (
+    describe,
+    formulas,
+    in_order,
+    literal,
+    names_in,
+    scalar,
+    sized,
+    spread,
+)
+from kktgen.problem.scope import Scope
 
-COMMON_KEYS = ("name", "constants", "parameters", "subject_to", "fallback", "fit", "work_limit", "method")
+COMMON_KEYS = (
+    "name",
+    "constants",
+    "parameters",
+    "subject_to",
+    "fallback",
+    "fit",
+    "work_limit",
+    "method",
+    "outputs",
+)
 STATIC_KEYS = ("variables", "minimize")
 MPC_KEYS = (
     *("inputs", "horizon", "states", "next", "stage_cost", "terminal_cost", "terminal_constraints"),
-    *("control_horizon", "derivatives", "sample_time", "discretization", "equilibrium"),
+    *(
+        "control_horizon",
+        "derivatives",
+        "sample_time",
+        "discretization",
+        "equilibrium",
+        "substeps",
+        "preview",
+    ),
 )
 KEYS = COMMON_KEYS + STATIC_KEYS + MPC_KEYS
 SCENARIO_ONLY_KEYS = ("steps", "start", "plant", "expect", "noise", "disturbance", "delay", "seed")
 
 _MAX_NAME_LENGTH = 63
+_INFINITY = ("inf", "Inf")
 _OTHER_WORDS = {
     **dict.fromkeys(["cost", "objective"], "the cost is 'minimize', or 'stage_cost' for MPC"),
     **dict.fromkeys(["maximize", "maximise"], 'to maximize f, write minimize = "-(f)"'),
@@ -37,15 +67,9 @@ _OTHER_WORDS = {
     **dict.fromkeys(["dt", "ts"], "did you mean 'sample_time'?"),
     **dict.fromkeys(["n", "prediction_horizon"], "did you mean 'horizon'?"),
     **dict.fromkeys(SCENARIO_ONLY_KEYS, "it belongs in a scenario file, which --scenario names"),
+    **dict.fromkeys(["blocks", "move_blocks"], "move blocks are written control_horizon = [2, 2, 6]"),
     "controls": "did you mean 'inputs'?",
 }
-
-
-def describe(value: object) -> str:
-    """A value of the wrong type, for a message."""
-    if isinstance(value, list | tuple):
-        return f"a list of {len(value)}"
-    return "a table" if isinstance(value, Mapping) else shown(value)
 
 
 def fields(table: Any, place: Place, known: Collection[str]) -> dict[str, Any]:
@@ -70,25 +94,9 @@ def is_problem(table: Mapping[str, Any]) -> bool:
     return len(keys & {*STATIC_KEYS, "inputs", "horizon", "states", "stage_cost"}) > 1
 
 
-def literal(value: Any, place: Place) -> Fraction:
-    """A number that was not written as a string."""
-    if isinstance(value, bool) or not isinstance(value, int | float | Decimal | Fraction):
-        raise place.error(f"expected a number, but found {describe(value)}")
-    try:
-        if isinstance(value, int | Fraction):
-            return checked(Fraction(value))
-        if not (decimal := Decimal(str(value))).is_finite():
-            raise place.error(f"expected a finite number, but found {value}")
-        return exact(decimal)
-    except OverflowError as error:
-        raise place.error(str(error), kind=LimitError) from None
-
-
-def formula(value: Any, place: Place) -> Formula:
-    """An expression, given as a string or as a number."""
-    if isinstance(value, list | tuple | Mapping | bool):
-        raise place.error(f"expected a number or an expression in quotes, but found {describe(value)}")
-    return parse_expression(value if isinstance(value, str) else str(literal(value, place)), place)
+def _indexed(name: str, cells: Grid) -> Grid:
+    """Names for the entries of an array. No name of the user's holds a bracket."""
+    return grid([[f"{name}({i + 1},{j + 1})" for j in range(cells.shape[1])] for i in range(len(cells))])
 
 
 class Document:
@@ -102,6 +110,22 @@ class Document:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.constants: dict[str, Fraction] = {}
+        self.infinite: dict[str, int] = {}
+        """The sign of each constant that is infinite."""
+        self.written: dict[str, Formula] = {}
+        """Each finite constant as it was written, after those that it uses."""
+        self.names = Names(self.kinds, self.constants)
+
+    @cached_property
+    def text(self) -> str:
+        """All the strings of the problem."""
+        strings, stack = [], list[object]([self.table])
+        while stack:
+            if isinstance(value := stack.pop(), str):
+                strings.append(value)
+            elif isinstance(value, Mapping | list):
+                stack.extend(value.values() if isinstance(value, Mapping) else value)
+        return " ".join(strings)
 
     def require(self, key: str, example: str) -> Any:
         if key not in self.table:
@@ -140,51 +164,110 @@ class Document:
         self.kinds[name] = kind
         return name
 
-    def names(self, key: str, kind: str) -> tuple[str, ...]:
-        entries = self.entries(key)
-        if not entries:
-            raise self.source.at(key).error("at least one name is needed")
-        self.check_count(len(entries), key, self.source.at(key))
-        return tuple(self.declare(name, kind, place) for name, place in entries)
+    def declare_vector(self, name: Any, size: int, kind: str, place: Place, suffix: str = "") -> list[str]:
+        """The entries of `x` are `x1`, `x2` and so on, and those of `u_prev` are `u1_prev` and so on."""
+        self.check_count(size, "entries", place)
+        name = self.declare(name, "a vector", place)
+        entries = [
+            self.declare(f"{name.removesuffix(suffix)}{i + 1}{suffix}", kind, place) for i in range(size)
+        ]
+        self.names.arrays[name] = grid([[entry] for entry in entries])
+        return entries
 
-    def check_count(self, count: int, what: str, place: Place) -> None:
+    def declare_all(self, key: str, kind: str, sizes: Mapping[str, int] | None = None) -> tuple[str, ...]:
+        """A list of names. `u[2]` is a vector, and so is a name that has one of the `sizes`."""
+        names: list[str] = []
+        for written, place in self.entries(key):
+            name, size = sized(written, (sizes or {}).get(str(written), 0))
+            names += (
+                self.declare_vector(name, size, kind, place) if size else [self.declare(name, kind, place)]
+            )
+            self.check_count(len(names), key, self.source.at(key))
+        if not names:
+            raise self.source.at(key).error("at least one name is needed")
+        return tuple(names)
+
+    def join_numbered(self, names: Sequence[str]) -> None:
+        """Where `names` are just `u1`, `u2` and so on, and `u` is free, that is their vector."""
+        stem = names[0].removesuffix("1")
+        to_come = [name for key in ("states", "parameters", "outputs") for name in self.section(key)]
+        is_free = stem not in (*self.kinds, *to_come, "k", *PI_NAMES, *FUNCTIONS, *SHIFTS)
+        if is_free and len(names) > 1 and [*names] == [f"{stem}{i + 1}" for i in range(len(names))]:
+            self.names.arrays[stem] = grid([[name] for name in names])
+
+    def entries_of(self, name: str) -> list[str]:
+        return list(self.names.arrays[name].flat) if name in self.names.arrays else [name]
+
+    def check_count(self, count: int, what: str, place: Place, cure: str = "") -> None:
         if count > MAX_NAMES:
-            raise place.error(f"there are {count:,} {what}; the limit is {MAX_NAMES}", kind=LimitError)
+            raise place.error(f"there are {count:,} {what}; the limit is {MAX_NAMES}{cure}", kind=LimitError)
 
     def read_constants(self) -> None:
         """Constants may be written in terms of each other, in any order."""
-        formulas = {}
-        for name, value in self.section("constants").items():
-            place = self.source.at("constants", name)
-            formulas[self.declare(name, "a constant", place)] = formula(value, place)
-        needs = {name: sorted(parsed.names & formulas.keys()) for name, parsed in formulas.items()}
-        try:
-            order = list(graphlib.TopologicalSorter(needs).static_order())
-        except graphlib.CycleError as error:
-            circle = error.args[1]
-            message = f"it is defined in terms of itself: {' -> '.join(circle[:10])}"
-            raise self.source.at("constants", circle[0]).error(message) from None
+        section, at = self.section("constants"), self.source.at("constants")
+        needs = {
+            self.declare(name, "a constant", at / name): names_in(v, at / name) for name, v in section.items()
+        }
         values: dict[str, Expr] = {}
-        scope = Scope(values, self._not_constants())
-        for name in order:
-            values[name] = scope.polynomial(formulas[name])
-        self.constants = {name: values[name].value for name in formulas}
+        for name in in_order(needs, at):
+            cells, entries = formulas(section[name], at / name, self.names), grid([[name]])
+            if cells.size > 1:
+                entries = self.names.arrays[name] = _indexed(name, cells)
+            scope = Scope(values, self._not_constants())
+            for entry, cell in zip(entries.flat, cells.flat, strict=True):
+                if sign := self.infinity(cell.root):
+                    self.infinite[entry] = sign
+                else:
+                    values[entry], self.written[entry] = scope.lower(cell), cell
+                    self.constants[entry] = values[entry].value
+        rank = {name: index for index, name in enumerate(section)}
+        for name in sorted(self.constants, key=lambda entry: rank[entry.partition("(")[0]]):
+            self.constants[name] = self.constants.pop(name)
+
+    def infinity(self, node: Node) -> int:
+        """The sign of a term that is infinite, and else 0."""
+        if node.kind == "negative":
+            return -self.infinity(node.args[0])
+        if node.kind == "product":  # As in -inf*ones(2, 1).
+            others = [self.infinity(arg) or (arg.kind == "number" and arg.value > 0) for arg in node.args]
+            return math.prod(others) if any(map(self.infinity, node.args)) else 0
+        if node.kind != "name":
+            return 0
+        return self.infinite.get(node.name, int(node.name in _INFINITY and node.name not in self.kinds))
+
+    @property
+    def barred(self) -> dict[str, str]:
+        """The infinite names, with why they cannot be used in a term."""
+        names = [*self.infinite, *(name for name in _INFINITY if name not in self.kinds)]
+        return {name: f"{shown(name)} is infinite, so it can only stand alone, as a limit" for name in names}
 
     def _not_constants(self) -> dict[str, str]:
         names = [*self.kinds, *self.section("states"), *self.section("parameters")]
-        return {
+        barred = {
             name: f"{shown(name)} is not a constant, and only constants can be used here" for name in names
         }
+        return barred | self.barred
 
     def scope(self, names: Collection[str] = ()) -> dict[str, Expr]:
         """The constants, and a symbol for each of `names`."""
         return {**{k: number(v) for k, v in self.constants.items()}, **{name: symbol(name) for name in names}}
 
+    def scalar(self, value: Any, place: Place) -> Formula:
+        return scalar(value, place, self.names)
+
+    def spread(self, table: Mapping[str, Any], place: Place) -> dict[str, Formula]:
+        return spread(table, place, self.names)
+
+    def value_of(self, parsed: Formula) -> Fraction:
+        used = parsed.names
+        values = (
+            self.scope() if used - self.constants.keys() else {k: number(self.constants[k]) for k in used}
+        )
+        return Scope(values, self._not_constants()).lower(parsed).value
+
     def constant(self, value: Any, place: Place) -> Fraction:
         """A number, or a string that works out to one."""
-        if not isinstance(value, str):
-            return literal(value, place)
-        return Scope(self.scope(), self._not_constants()).polynomial(formula(value, place)).value
+        return self.value_of(self.scalar(value, place)) if isinstance(value, str) else literal(value, place)
 
     def choice(self, key: str, known: Sequence[str], what: str) -> str:
         """One of the `known` words. The first is the default."""
@@ -193,10 +276,10 @@ class Document:
             raise self.source.at(key).error(f"unknown {what} {shown(word)}{suggest(word, known)}")
         return word
 
-    def whole_number(self, value: Any, place: Place, limit: int) -> int:
+    def whole_number(self, value: Any, place: Place, limit: int, least: int = 1) -> int:
         count = self.constant(value, place)
-        if count.denominator != 1 or count < 1:
-            raise place.error(f"expected a whole number from 1, but found {float(count):g}")
+        if count.denominator != 1 or count < least:
+            raise place.error(f"expected a whole number from {least}, but found {float(count):g}")
         if count > limit:
             raise place.error(f"{float(count):g} is beyond the limit of {limit}", kind=LimitError)
         return int(count)
@@ -206,6 +289,10 @@ class Document:
             commas = isinstance(value, list) and len(value) in (3, 4)
             hint = "; write decimals with a point, not a comma" if commas else ""
             raise place.error(f"expected a range [low, high], but found {describe(value)}{hint}")
+        if any(self.infinity(self.scalar(end, place).root) for end in value):
+            raise place.error(
+                "a range must be finite. It is no constraint: give the values that the solver will meet"
+            )
         low, high = (self.constant(end, place) for end in value)
         if low > high:
             raise place.error(f"the range is reversed: {float(low):g} is above {float(high):g}")
@@ -220,8 +307,40 @@ class Document:
     def ranges(self, key: str, kind: str) -> tuple[Parameter, ...]:
         section = self.section(key)
         self.check_count(len(section), key, self.source.at(key))
-        places = {name: self.source.at(key, name) for name in section}
-        return tuple(
-            Parameter(self.declare(name, kind, places[name]), *self.interval(value, places[name]))
-            for name, value in section.items()
-        )
+        parameters = []
+        for name, value in section.items():
+            place = self.source.at(key, name)
+            is_vector = isinstance(value, list) and bool(value) and all(isinstance(v, list) for v in value)
+            stem = name.removesuffix("_prev")
+            is_memory = (
+                is_vector or stem in self.kinds or re.search(rf"prev\W+{re.escape(stem)}\b", self.text)
+            )
+            moves = self.entries_of(stem) if stem != name and is_memory else []
+            moves = [u for u in moves if self.kinds.get(u) == "an input"]
+            if len(moves) > 1:
+                if is_vector and len(value) != len(moves):
+                    raise place.error(f"there are {len(moves)} inputs, but {len(value)} ranges")
+                value = value if is_vector else [value] * len(moves)
+            elif not is_vector:
+                parameters.append(Parameter(self.declare(name, kind, place), *self.interval(value, place)))
+                continue
+            entries = self.declare_vector(name, len(value), kind, place, "_prev" * (len(moves) > 1))
+            parameters += [Parameter(x, *self.interval(value[i], place / i)) for i, x in enumerate(entries)]
+            self.check_count(len(parameters), key, self.source.at(key))
+        return tuple(parameters)
+
+    def declare_outputs(self) -> dict[str, Formula]:
+        """The named expressions, entry by entry, each after those that it uses."""
+        section, at = self.section("outputs"), self.source.at("outputs")
+        outputs = {}
+        for name in in_order({name: names_in(value, at / name) for name, value in section.items()}, at):
+            cells = formulas(section[name], at / name, self.names)
+            if cells.size == 1:
+                outputs[self.declare(name, "an output", at / name)] = cells.item()
+                continue
+            if cells.shape[1] == 1:
+                self.declare_vector(name, cells.size, "an output", at / name)
+            else:
+                self.names.arrays[self.declare(name, "an output", at / name)] = _indexed(name, cells)
+            outputs.update(zip(self.entries_of(name), cells.flat, strict=True))
+        return outputs

@@ -8,13 +8,12 @@ from collections.abc import Callable, Collection, Mapping
 from functools import partial
 
 from kktgen.problem.reading.source import shown, suggest
-from kktgen.problem.reading.syntax import Formula, Node
+from kktgen.problem.reading.syntax import OF_MATH, Formula, Node
 
 FloatFunction = Callable[[Mapping[str, float]], float]
 
-_UNARY = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log log2 log10 sqrt floor ceil"
 FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
-    **{name: (1, getattr(math, name)) for name in _UNARY.split()},
+    **{name: (1, getattr(math, name)) for name in OF_MATH},
     "ln": (1, math.log),
     "abs": (1, abs),
     "sign": (1, lambda x: float((x > 0) - (x < 0))),
@@ -27,12 +26,16 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
 """The number of arguments and the implementation, by name."""
 PI_NAMES = ("pi", "\u03c0")
 SHIFTS = ("next", "prev")
+NO_INDEX = "is not a function and takes no index; write next(x) for x(k+1) and prev(u) for u(k-1)"
 
 
 def reference(node: Node) -> str | None:
-    """The name that a node looks up, if it does: `x`, or `next(x)` as one word."""
-    if node.kind == "call" and node.name in SHIFTS and [arg.kind for arg in node.args] == ["name"]:
-        return f"{node.name}({node.args[0].name})"
+    """The name that a node looks up, if it does: `x`, or `next(x)` or `prev(u, 2)` as one word."""
+    if node.kind == "call" and node.name in SHIFTS:
+        if (kinds := [arg.kind for arg in node.args]) == ["name"]:
+            return f"{node.name}({node.args[0].name})"
+        if node.name == "prev" and kinds == ["name", "number"]:
+            return f"prev({node.args[0].name}, {node.args[1].value})"
     return node.name if node.kind == "name" else None
 
 
@@ -45,12 +48,9 @@ def function_of(formula: Formula, call: Node, names: Collection[str]) -> Callabl
     """What a call stands for, or an error that says what was probably meant."""
     name = call.name
     if name in names:
-        message = (
-            f"{shown(name)} is not a function and takes no index; write {name}*(...) for a product, "
-            "next(x) for x(k+1) and prev(u) for u(k-1)"
-        )
+        message = f"{shown(name)} {NO_INDEX}, and {name}*(...) for a product"
     elif name in SHIFTS:
-        message = f"{name}(...) takes one name: next(state) or prev(input)"
+        message = f"{name}(...) takes one name: next(state), prev(input) or prev(input, steps)"
     elif name not in FUNCTIONS:
         message = f"unknown function {shown(name)}{suggest(name, [*SHIFTS, *FUNCTIONS])}"
     elif len(call.args) != FUNCTIONS[name][0]:
@@ -73,6 +73,8 @@ def compile_floats(formula: Formula, root: Node, names: Collection[str]) -> Floa
         if node.kind == "number":
             constant = float(node.value)
             return lambda values: constant
+        if node.kind != "call" and node.kind not in _OPERATIONS:
+            raise formula.error("a vector does not belong here; name its entries", node)
         function = function_of(formula, node, names) if node.kind == "call" else _OPERATIONS[node.kind]
         args = [build(arg) for arg in node.args]
         return lambda values: function(*[arg(values) for arg in args])
@@ -112,4 +114,5 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     "negative": operator.neg,
     "reciprocal": partial(operator.truediv, 1.0),
     "power": math.pow,
+    "pick": lambda index, *entries: entries[int(index)] if 0 <= index < len(entries) else math.nan,
 }

@@ -22,6 +22,10 @@ class _Printer(StrPrinter):
             return self._pi
         if expr is sympy.E:
             return "exp(1)"
+        if expr is sympy.oo or expr is -sympy.oo:
+            return str(float(expr))
+        if isinstance(expr, sympy.Contains) and isinstance(expr.args[1], sympy.FiniteSet):
+            return f"{self._print(expr.args[0])} in {{{', '.join(map(self._print, expr.args[1]))}}}"
         if isinstance(expr, sympy.NumberSymbol):
             return str(expr.evalf())
         if isinstance(expr, sympy.Atom) and expr.is_number and not expr.is_real:
@@ -29,7 +33,7 @@ class _Printer(StrPrinter):
         if isinstance(expr, sympy.Piecewise | sympy.Heaviside):
             raise ValueError(
                 f"sympy's {type(expr).__name__} is not read: write it with Min, Max, Abs or sign, "
-                "which in a problem need a fit. State a saturation as a constraint"
+                "which in a problem take parameters alone. State a saturation as a constraint"
             )
         if isinstance(expr, sympy.Symbol):
             if not expr.name.isidentifier():
@@ -50,5 +54,5 @@ def sympy_text(expr: Any, pi_is_taken: bool) -> str:
     return str(_Printer(pi_is_taken).doprint(expr))
 
 
-def shifted(shift: str, name: str) -> Any:
-    return sympy.Function(shift)(sympy.Symbol(name))
+def shifted(shift: str, name: str, *steps: int) -> Any:
+    return sympy.Function(shift)(sympy.Symbol(name), *steps)

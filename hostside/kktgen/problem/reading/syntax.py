@@ -14,19 +14,41 @@ from kktgen.problem.numbers import exact
 from kktgen.problem.reading.source import Place, Span, shown
 from kktgen.problem.reading.tokens import COMPARISONS, Token, tokenize
 
+_DECIMAL_COMMA = re.compile(r"\d+,\d+([eE].?\d+)?")
 _CLOSING = {"(": ")", "[": "]", "{": "}", "\uff08": "\uff09"}
-_TAKES_A_LIST = ("min", "max", "atan2", "hypot", "clip")
+_UNARY = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log log2 log10 sqrt floor ceil"
+OF_MATH = tuple(_UNARY.split())
+"""The functions of one argument that `math` has. Within these, a comma can only be a decimal one."""
+_Kind = Literal[
+    "number",
+    "name",
+    "call",
+    "sum",
+    "negative",
+    "product",
+    "reciprocal",
+    "power",
+    "transpose",
+    "rows",
+    "row",
+    "pick",
+]
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """A sum or a product holds all its terms, so a tree is only as deep as its brackets."""
+    """A sum or a product holds all its terms, so a tree is only as deep as its brackets.
 
-    kind: Literal["number", "name", "call", "sum", "negative", "product", "reciprocal", "power"]
+    `rows` and `row` join arrays. In a `pick`, the first argument chooses among the others, from 0.
+    """
+
+    kind: _Kind
     span: Span
     args: tuple[Node, ...] = ()
     name: str = ""
     value: Fraction = Fraction(0)
+    dotted: tuple[bool, ...] = ()
+    """For each factor of a product, whether it follows `.*` or `./`. Of a power, empty unless it has `.^`."""
 
     def walk(self) -> Iterator[Node]:
         stack = [self]
@@ -44,6 +66,8 @@ class Formula:
     sides: tuple[Node, ...]
     comparisons: tuple[str, ...]
     tokens: tuple[Token, ...]
+    bracketed_comma: Token | None = None
+    """A number such as `0,5` within square brackets, which beside vectors may as well be two."""
 
     @property
     def root(self) -> Node:
@@ -75,6 +99,8 @@ class _Parser:
         self.tokens = tokenize(text, place)
         self.at = self.depth = self.lists = 0
         self.inside_chain = False
+        self.brackets: list[str] = []
+        self.bracketed_comma: Token | None = None
 
     @property
     def next(self) -> Token:
@@ -97,7 +123,9 @@ class _Parser:
             raise self.place.error("the expression is empty")
         count = sum(token.text in COMPARISONS for token in self.tokens)
         sides, comparisons = [self.sum()], list[str]()
-        while comparing and self.take(*COMPARISONS):
+        if comparing and self.next.text == "in":
+            sides, comparisons = [*sides, self.members()], ["in"]
+        while comparing and comparisons != ["in"] and self.take(*COMPARISONS):
             comparisons.append(self.last.text)
             self.inside_chain = len(comparisons) < count
             sides.append(self.sum())
@@ -105,7 +133,50 @@ class _Parser:
             raise self.unexpected()
         if comparing and not comparisons:
             raise self.place.error("a constraint needs <=, >= or ==", self.text, (0, len(self.text)))
-        return Formula(self.text, self.place, tuple(sides), tuple(comparisons), tuple(self.tokens))
+        return Formula(
+            self.text, self.place, tuple(sides), tuple(comparisons), tuple(self.tokens), self.bracketed_comma
+        )
+
+    def members(self) -> Node:
+        self.at += 1
+        opening = self.next
+        if not self.take("(") or self.text[opening.start] != "{":
+            raise self.fail("write listed values as w in {0, 1}, and an interval as 0 <= w <= 1", opening)
+        return self.array(opening)
+
+    def array(self, opening: Token) -> Node:
+        """Entries between commas, and rows between semicolons."""
+        self.lists += 1
+        self.brackets.append("list")
+        rows = [[self.sum()]]
+        while self.take(",", ";"):
+            rows += [[]] * (self.last.text == ";")
+            rows[-1].append(self.sum())
+        self.lists -= 1
+        self.close(opening)
+        self.brackets.pop()
+        span = opening.start, self.last.end
+        if len(rows) == 1:
+            return Node("row", span, tuple(rows[0]))
+        return Node("rows", span, tuple(Node("row", (r[0].span[0], r[-1].span[1]), tuple(r)) for r in rows))
+
+    def holds_a_list(self) -> bool:
+        """Whether the bracket just opened holds a separator that cannot be a decimal comma."""
+        depth, joined = 0, 0
+        for at in range(self.at, len(self.tokens) - 1):
+            before, token, after = self.tokens[at - 1 : at + 2]
+            depth += (token.text == "(") - (token.text == ")")
+            if depth < 0:
+                break
+            if not depth and token.text in (",", ";"):
+                if (
+                    self.lists
+                    or joined == at - 1
+                    or not _DECIMAL_COMMA.fullmatch(self.text[before.start : after.end])
+                ):
+                    return True
+                joined = at + 1
+        return False
 
     def unexpected(self) -> InputError:
         token = self.next
@@ -113,6 +184,10 @@ class _Parser:
             return self.fail("a comparison does not belong here", token)
         if token.text == ")":
             return self.fail("this bracket closes nothing", token)
+        if token.text == ";":
+            return self.fail("unexpected semicolon; give each constraint a string of its own", token)
+        if self.brackets[-1:] in (["["], ["list"]) and token.text != ",":
+            return self.fail("a comma, or an operator such as *, is missing here", token)
         if token.text == ",":
             return self.fail("unexpected comma; write decimals with a point, and one formula a string", token)
         return self.fail(f"an operator such as * is missing before {shown(token.text)}", token)
@@ -120,13 +195,24 @@ class _Parser:
     def sum(self) -> Node:
         start, terms = self.next.start, [self.product()]
         while self.take("+", "-"):
-            sign, term = self.last, self.product()
+            sign = self.last
+            if (
+                self.brackets[-1:] == ["list"]
+                and self.text[sign.start - 1] == " "
+                and sign.end == self.next.start
+            ):
+                raise self.fail(
+                    "in a list this has two readings; put a comma before it, or a space after", sign
+                )
+            term = self.product()
             terms.append(Node("negative", (sign.start, self.last.end), (term,)) if sign.text == "-" else term)
         return terms[0] if len(terms) == 1 else Node("sum", (start, self.last.end), tuple(terms))
 
     def product(self) -> Node:
         start, factors = self.next.start, [self.signed()]
+        dotted = [False]
         while True:
+            dotted.append(self.next.kind == "operator" and self.text[self.next.start] == ".")
             if self.take("/"):
                 slash, divisor = self.last, self.signed()
                 factors.append(Node("reciprocal", (slash.start, self.last.end), (divisor,)))
@@ -134,11 +220,17 @@ class _Parser:
                 factors.append(self.signed())
             else:
                 break
-        return factors[0] if len(factors) == 1 else Node("product", (start, self.last.end), tuple(factors))
+        if len(factors) == 1:
+            return factors[0]
+        return Node("product", (start, self.last.end), tuple(factors), dotted=tuple(dotted[:-1]))
 
     def implied_product(self, left: Node) -> bool:
         """Whether this is `2x`, `2(x + 1)` or `(a + b)(a - b)`, as papers print them."""
         if self.next.kind != "name" and self.next.text != "(":
+            return False
+        if self.next.text == "in" and self.tokens[self.at + 1].text == "(":
+            return False
+        if self.brackets[-1:] == ["list"] and self.last.end < self.next.start:
             return False
         if self.last.kind == "name" or "\n" in self.text[self.last.end : self.next.start]:
             return False
@@ -156,20 +248,26 @@ class _Parser:
         if self.depth > MAX_NESTING:
             raise self.fail(f"the nesting is deeper than the limit of {MAX_NESTING}", self.next, LimitError)
         base_start, node = self.next.start, self.atom()
+        if self.take("'"):
+            node = Node("transpose", (base_start, self.last.end), (node,))
         if self.next.kind == "superscript":
             self.at += 1
             node = Node("power", (base_start, self.last.end), (node, self.number(self.last)))
         elif self.take("^"):
-            exponent = self.signed()
-            node = Node("power", (base_start, self.last.end), (node, exponent))
+            dotted, exponent = (True,) * (self.text[self.last.start] == "."), self.signed()
+            node = Node("power", (base_start, self.last.end), (node, exponent), dotted=dotted)
         self.depth -= 1
         return Node("negative", (start, self.last.end), (node,)) if negative else node
 
     def atom(self) -> Node:
         token = self.next
         if self.take("("):
+            if self.text[token.start] == "[" and self.holds_a_list():
+                return self.array(token)
+            self.brackets.append(self.text[token.start])
             inner = self.sum()
             self.close(token)
+            self.brackets.pop()
             return inner
         if token.kind not in ("number", "fraction", "name"):
             found = "the end" if token.kind == "end" else shown(self.text[token.start : token.end])
@@ -181,12 +279,14 @@ class _Parser:
             return self.number(self.with_decimal_comma(token))
         if not self.take("("):
             return Node("name", (token.start, token.end), name=token.text)
-        opening, listing = self.last, token.text in _TAKES_A_LIST
+        opening, listing = self.last, token.text not in (*OF_MATH, "ln", "abs", "sign")
+        self.brackets.append("(")
         self.lists += listing
         args = [self.sum()]
         while self.take(","):
             args.append(self.sum())
         self.lists -= listing
+        self.brackets.pop()
         self.close(opening)
         return Node("call", (token.start, self.last.end), tuple(args), token.text)
 
@@ -204,7 +304,7 @@ class _Parser:
             return whole
         tail = self.tokens[self.at + 1]
         written = self.text[whole.start : tail.end]
-        if tail.kind != "number" or not re.fullmatch(r"\d+,\d+([eE].?\d+)?", written):
+        if tail.kind != "number" or not _DECIMAL_COMMA.fullmatch(written):
             return whole
         joined = Token("number", f"{whole.text}.{tail.text}", whole.start, tail.end)
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", written):
@@ -212,6 +312,8 @@ class _Parser:
         if self.inside_chain:
             return whole
         self.at += 2
+        if self.brackets[-1:] == ["["]:
+            self.bracketed_comma = joined
         return joined
 
     def number(self, token: Token) -> Node:

@@ -16,19 +16,22 @@ COMPARISONS = ("<=", ">=", "==")
 _SUPERSCRIPTS = "\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079"
 _SPELLINGS = {
     "^": ["^", "**", ".^", "\u02c6"],
-    "*": ["*", ".*", *"\u00b7\u00d7\u22c5\u2219\u2217\u2022"],
+    "*": ["*", ".*", "@", *"\u00b7\u00d7\u22c5\u2219\u2217\u2022"],
     "/": ["/", "./", *"\u00f7\u2215\u2044"],
     "+": ["+", "\uff0b"],
     "-": ["-", *MINUS_SIGNS],
     "(": ["(", "[", "{", "\uff08"],
     ")": [")", "]", "}", "\uff09"],
     ",": [","],
+    ";": [";"],
+    "'": ["'", ".'", ".T", "\u2019", "\u2032"],
     # A minimum is attained only on a closed set, so a strict inequality stands for its closure.
     "<=": ["<=", "<", "=<", *"\u2264\u2266\u2a7d"],
     ">=": [">=", ">", "=>", *"\u2265\u2267\u2a7e"],
     "==": ["==", "="],
 }
 _OPERATORS = {spelling: operator for operator, spellings in _SPELLINGS.items() for spelling in spellings}
+_WORDS = {"\u221e": "inf", "\u2208": "in"}
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _EXPONENT = rf"(?:[eE][-+{MINUS_SIGNS}]?[0-9]+)?"
 _TOKEN = re.compile(
@@ -36,15 +39,14 @@ _TOKEN = re.compile(
     |(?P<number>(?:{_DIGITS}(?:\.(?![*/^]|\.\.)(?:{_DIGITS})?)?|\.{_DIGITS}){_EXPONENT})
     |(?P<superscript>[\u207a\u207b]?[{_SUPERSCRIPTS}]+)
     |(?P<fraction>[\u00bc-\u00be\u2150-\u215e])
-    |(?P<name>[^\W\d{_SUPERSCRIPTS}\u02c6](?:[^\W{_SUPERSCRIPTS}\u02c6]|[\u0300-\u036f])*)
+    |(?P<name>[^\W\d{_SUPERSCRIPTS}\u02c6](?:[^\W{_SUPERSCRIPTS}\u02c6]|[\u0300-\u036f])*|[\u221e\u2208])
     |(?P<operator>{"|".join(map(re.escape, sorted(_OPERATORS, key=len, reverse=True)))})""",
     re.VERBOSE,
 )
 _HINTS = {
     "!\u2260~": "'not equal' has no minimum to find; use <=, >= or ==",
     "|": "write |x| <= 1 as abs(x) <= 1; in a cost, square it",
-    "&;": "give each constraint a string of its own",
-    "'\u2032\u1d40": "there are no vectors or derivatives here; write the sum out",
+    "&": "give each constraint a string of its own",
     "%": "write a percentage as a fraction, and keep comments outside the quotes",
     "\\": "LaTeX is not read; write it as plain text",
     "\u221a": "write a root as sqrt(...)",
@@ -77,7 +79,11 @@ def tokenize(text: str, place: Place) -> list[Token]:
             hint = next((f": {hint}" for marks, hint in _HINTS.items() if text[at] in marks), "")
             raise place.error(f"unexpected character {shown(text[at])}{hint}", text, (at, at + 1))
         if match.lastgroup != "space":
-            word = _OPERATORS[match[0]] if match.lastgroup == "operator" else plain(match[0])
+            word = (
+                _OPERATORS[match[0]]
+                if match.lastgroup == "operator"
+                else _WORDS.get(match[0]) or plain(match[0])
+            )
             tokens.append(Token(match.lastgroup, word, at, match.end()))  # type: ignore[arg-type]
         at = match.end()
     return [*tokens, Token("end", "", len(text), len(text) + 1)]

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from kktgen.problem.expr import Expr, derivatives, substitute, symbol
-from kktgen.problem.polynomial import NotPolynomialError, Scope
 from kktgen.problem.reading.floats import reference
 from kktgen.problem.reading.source import shown
 from kktgen.problem.reading.syntax import Formula, Node
+from kktgen.problem.scope import KinkError, Scope
 
 
 def is_abs(node: Node) -> bool:
@@ -36,7 +36,7 @@ def lowered(parsed: Formula, scope: Scope) -> tuple[list[Expr], dict[str, Expr]]
 
     def replaced(formula: Formula, node: Node, inner: Scope) -> Expr | None:
         if node in outermost:
-            argument = inner.polynomial(formula, node.args[0])
+            argument = inner.lower(formula, node.args[0])
             arguments[name := f"|{argument.digest.hex()}|"] = argument
             return symbol(name)
         fitted = scope.approximate(formula, node, inner) if scope.approximate else None
@@ -45,14 +45,14 @@ def lowered(parsed: Formula, scope: Scope) -> tuple[list[Expr], dict[str, Expr]]
                 f"{shown(formula.quote(node))} has a kink, and a constraint can only limit it from "
                 "above, as in abs(x) <= 1. Write abs(x) >= c as x^2 >= c^2, for a c of 0 or more"
             )
-            raise formula.error(message, node, NotPolynomialError)
+            raise formula.error(message, node, KinkError)
         return fitted
 
     own = replace(scope, approximate=replaced)
 
     def attempt() -> tuple[list[Expr], dict[str, Expr]] | None:
         arguments.clear()
-        sides = [own.polynomial(parsed, side) for side in parsed.sides]
+        sides = [own.lower(parsed, side) for side in parsed.sides]
         for comparison, (left, right) in zip(parsed.comparisons, itertools.pairwise(sides), strict=True):
             excess = right - left if comparison == ">=" else left - right
             slopes = [derivatives([excess], name)[0] for name in arguments if name in excess.symbols]
@@ -65,8 +65,8 @@ def lowered(parsed: Formula, scope: Scope) -> tuple[list[Expr], dict[str, Expr]]
     varying = {node for node in outermost if not is_given(node)}
     outermost.clear()
     try:
-        return [own.polynomial(parsed, side) for side in parsed.sides], {}
-    except NotPolynomialError:
+        return [own.lower(parsed, side) for side in parsed.sides], {}
+    except KinkError:
         outermost.update(varying)  # As in abs(x) <= abs(p), where abs(p) is just computed.
         if found := attempt():
             return found

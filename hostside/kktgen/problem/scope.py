@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 from kktgen.errors import InputError, LimitError
 from kktgen.problem.expr import ONE, ZERO, Expr, call, number
 from kktgen.problem.functions import OF_ANYTHING, OF_PARAMETERS, PI, power
-from kktgen.problem.limits import MAX_DEGREE, MAX_EXPONENT
+from kktgen.problem.limits import MAX_BACK, MAX_DEGREE, MAX_EXPONENT
 from kktgen.problem.numbers import IRRATIONAL_DIGITS, checked, rounded, whole_power
 from kktgen.problem.reading.floats import PI_NAMES, function_of, reference, unknown_name
 from kktgen.problem.reading.source import shown
 from kktgen.problem.reading.syntax import Formula, Node
 
+_MAX_QUOTED = 80
 
-class NotPolynomialError(InputError):
+
+class KinkError(InputError):
     """A term such as `abs(x)`, with a kink or a jump in a variable, for which no fit was asked."""
 
 
@@ -31,13 +33,15 @@ class Scope:
     """Names that exist but cannot be used here, each with the reason."""
     approximate: Callable[[Formula, Node, Scope], Expr | None] | None = None
     """Gives a polynomial for a term that is not one, where the user asked for that."""
-    given: frozenset[str] = frozenset()
+    given: Set[str] = frozenset()
     """The symbols that no choice of the variables changes."""
+    by_step: Callable[[Formula, Node, Scope], Expr | None] | None = None
+    """Gives a symbol for a function of the step `k`, which is worked out for each step."""
 
-    def polynomial(self, formula: Formula, node: Node | None = None) -> Expr:
+    def lower(self, formula: Formula, node: Node | None = None) -> Expr:
         node = formula.root if node is None else node
         try:
-            result = self._lower(formula, node)
+            result = self._term(formula, node)
             if result.op == "number":
                 checked(result.value)
         except OverflowError as error:
@@ -47,20 +51,20 @@ class Scope:
             raise formula.error(message, node, LimitError)
         return result
 
-    def _lower(self, formula: Formula, node: Node) -> Expr:
+    def _term(self, formula: Formula, node: Node) -> Expr:
         if (name := reference(node)) is not None:
             return self._look_up(formula, node, name)
         if node.kind == "number":
             return number(node.value)
         if node.kind == "negative":
-            return -self.polynomial(formula, node.args[0])
+            return -self.lower(formula, node.args[0])
         if node.kind == "sum":
             total = ZERO
             for term in node.args:
                 if term.kind == "negative":
-                    total -= self.polynomial(formula, term.args[0])
+                    total -= self.lower(formula, term.args[0])
                 else:
-                    total += self.polynomial(formula, term)
+                    total += self.lower(formula, term)
                 if total.op == "number":
                     checked(total.value)
             return total
@@ -68,7 +72,7 @@ class Scope:
             # One coefficient in front, so that x*18/125 and 0.144*x are the same expression.
             coefficient, product = Fraction(1), ONE
             for arg in node.args:
-                factor = self.polynomial(formula, arg)
+                factor = self.lower(formula, arg)
                 if factor.op == "number":
                     coefficient = checked(coefficient * factor.value)
                 else:
@@ -85,25 +89,48 @@ class Scope:
             return PI
         if node.kind == "call":
             self._look_up(formula, node.args[0], node.args[0].name)
-            raise formula.error("next() takes a state and prev() an input, in an MPC problem", node)
+            if (first := f"prev({node.args[0].name})") in self.barred and node.name == "prev":
+                raise formula.error(self.barred[first], node)
+            if node.args[1:] and first in self.values:
+                raise formula.error(
+                    f"this goes back further than the limit of {MAX_BACK} steps", node, LimitError
+                )
+            raise formula.error(
+                "next() takes a state or an output and prev() an input, in an MPC problem", node
+            )
         plain_names = [known for known in self.values if "(" not in known]
         raise formula.error(unknown_name(name, plain_names), node)
 
     def _function(self, formula: Formula, node: Node) -> Expr:
         """A power, a division or a call."""
         function = function_of(formula, node, self.values) if node.kind == "call" else math.pow
+        if self.by_step and (scheduled := self.by_step(formula, node, self)) is not None:
+            return scheduled
+        if node.kind == "pick":
+            return self._pick(formula, node)
         if node.kind == "power":
-            exponent = replace(self, approximate=None).polynomial(formula, node.args[1])
+            exponent = replace(self, approximate=None).lower(formula, node.args[1])
             if exponent.op == "number" and exponent.value.denominator == 1 and exponent.value >= 0:
                 return self._whole_power(formula, node, int(exponent.value))
         references = {reference(inner) for inner in node.walk()}
         varies = any(name in self.values and self.values[name].symbols for name in references if name)
         if varies and self.approximate and (fitted := self.approximate(formula, node, self)) is not None:
             return fitted
-        args = [self.polynomial(formula, arg) for arg in node.args]
+        args = [self.lower(formula, arg) for arg in node.args]
         if any(arg.symbols for arg in args):
             return self._as_written(formula, node, args)
         return number(_constant(formula, node, function, [arg.value for arg in args]))
+
+    def _pick(self, formula: Formula, node: Node) -> Expr:
+        index, count = self.lower(formula, node.args[0]), len(node.args) - 1
+        if index.symbols:
+            raise formula.error("an index may depend on the step k, and on nothing else", node)
+        if index.value.denominator != 1 or not 0 <= index.value < count:
+            message = (
+                f"there is no such entry among the {count}; round brackets count from 1, square ones from 0"
+            )
+            raise formula.error(message, node)
+        return self.lower(formula, node.args[1 + int(index.value)])
 
     def _as_written(self, formula: Formula, node: Node, args: list[Expr]) -> Expr:
         if node.kind == "reciprocal":
@@ -116,11 +143,14 @@ class Scope:
             return power(*args)
         known = OF_PARAMETERS if all(arg.symbols <= self.given for arg in args) else OF_ANYTHING
         if node.name not in known:
-            raise formula.error(_not_smooth(formula, node, args), node, NotPolynomialError)
-        return known[node.name](*args)
+            raise formula.error(_not_smooth(formula, node), node, KinkError)
+        try:
+            return known[node.name](*args)
+        except ArithmeticError:
+            raise formula.error(f"{shown(formula.quote(node))} has no real value", node) from None
 
     def _whole_power(self, formula: Formula, node: Node, exponent: int) -> Expr:
-        base = self.polynomial(formula, node.args[0])
+        base = self.lower(formula, node.args[0])
         if base.op == "number":
             return number(whole_power(base.value, exponent))
         if exponent > MAX_EXPONENT:
@@ -146,14 +176,18 @@ def _constant(formula: Formula, node: Node, function: Callable[..., float], args
     return rounded(value, IRRATIONAL_DIGITS)
 
 
-def _not_smooth(formula: Formula, node: Node, args: list[Expr]) -> str:
+def _not_smooth(formula: Formula, node: Node) -> str:
+    """What is wrong with `abs(x)` and its like, and something smooth to write for it."""
+    x, y = (formula.quote(node.args[i]) for i in (0, -1))
+    smooth = {
+        "abs": f"write sqrt(({x})^2 + 1e-4)",
+        "sign": f"write tanh(({x})/0.01)",
+        "max": f"write ({x} + {y} + sqrt(({x} - ({y}))^2 + 1e-4))/2",
+        "min": f"write ({x} + {y} - sqrt(({x} - ({y}))^2 + 1e-4))/2",
+    }
     what = f"{shown(formula.quote(node))} has a kink or a jump, which only a function of parameters may have"
-    names = sorted(set().union(*(arg.symbols for arg in args)))
-    varying = [arg for arg, value in zip(node.args, args, strict=True) if value.symbols]
-    if len(names) == 1:
-        key = names[0].removesuffix(")").rpartition("(")[2]
-    elif len(varying) == 1 and len(formula.quote(varying[0])) <= 60:
-        key = f'"{formula.quote(varying[0])}"'
-    else:
-        return what
-    return f"{what}. To replace it by a fit, add under [fit]: {key} = {{ range = [low, high], degree = 3 }}"
+    if node.name in smooth and len(x + y) <= _MAX_QUOTED:
+        return f"{what}. To round it off, {smooth[node.name]}, with a small number that suits its unit"
+    if node.name in ("floor", "ceil"):
+        return f"{what}. For whole numbers, list a variable's values, as in n in {{0, 1, 2}}"
+    return f"{what}. State a saturation as a constraint, or round the term off"
