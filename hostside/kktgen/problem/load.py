@@ -162,5 +162,12 @@ def _read_static(document: Document, name: str) -> Problem:
     chosen = {variable: some for variable, some in listed.items() if variable in rows.chosen}
     fallback = read_fallback(document, variables + slacks, constraints, {}, chosen)
     return Problem(
-        name, signs.parameters, variables + slacks, cost + penalty, constraints, fallback, listed=listed
+        name,
+        signs.parameters,
+        variables + slacks,
+        cost + penalty,
+        constraints,
+        fallback,
+        listed=listed,
+        slacks=slacks,
     )

@@ -107,6 +107,8 @@ class Problem:
     """One of `METHODS`, as the user asked."""
     listed: dict[str, tuple[Fraction, ...]] = field(default_factory=dict)
     """The variables that take listed values, with those in rising order. The constraints say so too."""
+    slacks: tuple[str, ...] = ()
+    """The last variables: by how much each soft constraint is broken."""
 
     @property
     def parameter_names(self) -> tuple[str, ...]:

@@ -59,7 +59,7 @@ class _Prediction:
         timed = {*control.states, *control.inputs, *outputs, *draft.schedule.later} - draft.schedule.of_k
         timed |= {name for name in document.names.arrays if document.entries_of(name)[0] in timed}
         self._timed = {move.word: (move.input, -move.back) for move in draft.memory}
-        """The words that a constraint's name shows with a step, each with its name and how far ahead it is."""
+        """The words that a constraint's name shows with a step, each with its name and its offset."""
         for name in timed:
             self._timed |= {name: (name, 0), f"next({name})": (name, 1), f"prev({name})": (name, -1)}
 

@@ -91,7 +91,16 @@ def read_mpc(document: Document, name: str) -> Problem:
         raise at("parameters").error(message, kind=LimitError)
     control = replace(_at_first_step(draft, others), previewed=previewed)
     return Problem(
-        name, parameters, variables, cost, constraints, fallback, control, stages=stages, listed=listed
+        name,
+        parameters,
+        variables,
+        cost,
+        constraints,
+        fallback,
+        control,
+        stages=stages,
+        listed=listed,
+        slacks=stages.shared,
     )
 
 
