@@ -17,6 +17,7 @@ from kktgen.check.allowance import Allowance
 from kktgen.check.batches import joined, solve_in_batches
 from kktgen.check.handover import checked_library
 from kktgen.check.judging.judge import Judge
+from kktgen.check.self_test import with_self_test
 from kktgen.check.sweep import DEFAULT_POINTS, DEFAULT_SECONDS, UNCERTAIN_SHARE, Verification, sweep
 from kktgen.check.values import as_points, real, whole
 from kktgen.codegen.library import Library
@@ -114,7 +115,7 @@ def generate(
         raise place.error("it must be above zero")
     if folder is not None:
         check_writable(folder, folder=True)
-    library = checked_library(problem, time_budget=time_budget)
+    library = with_self_test(problem, checked_library(problem, time_budget=time_budget))
     if folder is not None:
         write_tree(folder, library.files)
     return library

@@ -141,6 +141,7 @@ def check(request: pytest.FixtureRequest) -> Callable[[Run | Verification], None
         figures = {
             "target": tally.info.name,
             "solves": tally.total,
+            "local_answers": tally.statuses[kktgen.Status.LOCAL] or None,
             "worst_error": tally.worst_error,
             f"worst_cycles_{tally.info.cycles_kind}": tally.worst("cycles"),
             "worst_instructions": tally.worst("instructions"),

@@ -64,9 +64,9 @@ def refused(problem: Problem, limit: int, rng: np.random.Generator) -> Floats:
     beyond = 0.01 * (high - low + np.abs(low) + np.abs(high))
     points = []
     for values in (np.nan, high + beyond, low - beyond, np.inf, -np.inf, 1e30, -1e30):
-        for index in rng.permutation(len(low))[: max(2, limit // 7)]:
+        for index, value in enumerate(np.broadcast_to(values, low.shape)):
             points.append(rng.uniform(low, high))
-            points[-1][index] = np.broadcast_to(values, low.shape)[index]
+            points[-1][index] = value
     return np.array(points)[:limit]
 
 

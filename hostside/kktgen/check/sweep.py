@@ -180,6 +180,10 @@ def _solved(judge: Judge, points: Floats, allowance: Allowance) -> tuple[Floats,
     return points[:done], joined(parts)
 
 
+def _spread(points: Floats, count: int) -> Floats:
+    return points[np.linspace(0, len(points) - 1, min(count, len(points))).astype(int)]
+
+
 def _sample(judge: Judge, count: int, seed: int, skip: int) -> Floats:
     low, high = sampling.bounds(judge.problem, served=True)
     points = low_discrepancy(low, high, count, seed=seed, skip=skip)
@@ -202,7 +206,7 @@ def _round(
         "corners": lambda n: sampling.corners(problem, 0 if done else n, rng),
         "zeros": lambda n: sampling.zeros(problem, n, rng),
         "denominators": lambda n: special_points(problem, n, seed + done)[:n],
-        "refused": lambda n: sampling.refused(problem, n, rng),
+        "refused": lambda n: _spread(sampling.refused(problem, ROUND_POINTS, rng), n),
     }.items():
         if limit[kind] and len(points := single(make(limit[kind]))):
             points, expected = _solved(judge, points, allowance.part(max(SHARES[kind], 0.03)))

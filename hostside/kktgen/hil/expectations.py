@@ -26,7 +26,8 @@ class Expectation:
     first: int
     last: int | None
     """Inclusive. None stands for the run's last step."""
-    status: Status | None = None
+    statuses: tuple[Status, ...] = ()
+    """Any of these will do."""
     rising: tuple[tuple[FloatFunction, FloatFunction], ...] = ()
     """Pairs whose first side must not be above the second."""
 
@@ -39,7 +40,7 @@ class Expectation:
         """Why it does not hold, given the named values and the status of each step."""
         last = len(rows) - 1 if self.last is None else self.last
         for step in range(self.first, min(last + 1, len(rows))):
-            if self.status is not None and statuses[step] != self.status:
+            if self.statuses and statuses[step] not in self.statuses:
                 return f"expected {self}, but step {step} is {Status(statuses[step])}"
             for lower, upper in self.rising:
                 if not (small := lower(rows[step])) <= (large := upper(rows[step])):
@@ -74,9 +75,14 @@ def _read_one(item: Any, place: Place, names: Collection[str], most: int) -> Exp
         texts = [written(part, place) for part in (that.args if type(that).__name__ == "And" else [that])]
         rising = tuple(pair for text in texts for pair in _comparisons(text, place, names))
         return Expectation(" ".join(" and ".join(texts).split()), first, last, rising=rising)
-    if (word := str(keys["status"]).strip().casefold()) not in _STATUSES:
-        raise (place / "status").error(f"there is no status {shown(word)}{suggest(word, _STATUSES)}")
-    return Expectation(f"status {word}", first, last, _STATUSES[word])
+    given = (
+        keys["status"] if isinstance(keys["status"], list | tuple) and keys["status"] else [keys["status"]]
+    )
+    words = [str(word).strip().casefold() for word in given]
+    for word in words:
+        if word not in _STATUSES:
+            raise (place / "status").error(f"there is no status {shown(word)}{suggest(word, _STATUSES)}")
+    return Expectation(f"status {' or '.join(words)}", first, last, tuple(_STATUSES[word] for word in words))
 
 
 def read_expectations(items: Any, place: Place, names: Collection[str], most: int) -> tuple[Expectation, ...]:

@@ -223,7 +223,9 @@ def run_loop(judge: Judge, target: Target, scenario: Scenario, warm: bool = True
     run.warnings += late_with_waits(tally)
     if ending := history.ending or _runaway(problem, history):
         run.misses.append(ending)
-    run.refusals_expected = any(e.status not in (None, *ANSWERED) for e in scenario.expectations)
+    run.refusals_expected = any(
+        e.statuses and set(e.statuses).isdisjoint(ANSWERED) for e in scenario.expectations
+    )
     if scenario.expectations and interruption is None:
         _check_expectations(run, scenario, history)
     return run

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from kktgen.problem import Problem
-from kktgen.problem.expr import NUMPY, Expr, nodes
+from kktgen.problem.expr import NUMPY, ONE, ZERO, Expr, derivatives, nodes, substitute
 from kktgen.reference.screened import Found, ScreenedReference
 from kktgen.reference.tolerances import ACCURACY, LENIENCE
 from kktgen.results import Floats, Ints, Status
@@ -47,13 +47,15 @@ class _Level:
 class _Sequences:
     point: Ints
     cost: Floats
+    """So far, with the price of the slacks."""
     chosen: Ints
     """The index of the value of each variable so far."""
+    slacks: Floats
     known: Known
 
     def __getitem__(self, rows: Any) -> _Sequences:
         known = {node: column[rows] for node, column in self.known.items()}
-        return _Sequences(self.point[rows], self.cost[rows], self.chosen[rows], known)
+        return _Sequences(self.point[rows], self.cost[rows], self.chosen[rows], self.slacks[rows], known)
 
 
 def _terms(cost: Expr) -> dict[Expr, Fraction]:
@@ -101,10 +103,23 @@ def _range(node: Expr, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
 class ListedReference(ScreenedReference):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.choices = [np.array(problem.listed[name], dtype=np.float64) for name in problem.variables]
-        terms, constraints = _terms(problem.cost), self.values.roots[1:]
+        names = [name for name in problem.variables if name not in problem.slacks]
+        self.choices = [np.array(problem.listed[name], dtype=np.float64) for name in names]
+        """For each variable but the slacks, which come last."""
+        cost, *constraints = substitute(self.values.roots, dict.fromkeys(problem.slacks, ZERO))
+        self._constraints, terms = constraints, _terms(cost)
+        # A slack is the largest excess of its rows over their scales, and its price rises with it.
+        self._slack_of = np.full(len(constraints), -1)
+        self._scales, self._prices = np.ones(len(constraints)), np.zeros((2, len(problem.slacks)))
+        for i, slack in enumerate(problem.slacks):
+            price, *slopes = derivatives(self.values.roots, slack)
+            linear, rising = (substitute([price], {slack: at})[0].value for at in (ZERO, ONE))
+            self._prices[:, i] = linear, (rising - linear) / 2
+            for row in np.flatnonzero([slope is not ZERO for slope in slopes]):
+                self._slack_of[row], self._scales[row] = i, -slopes[row].value
+        self.soft = self._slack_of >= 0
         self._nodes = nodes([*terms, *constraints])
-        index = {name: i for i, name in enumerate(problem.variables)}
+        index = {name: i for i, name in enumerate(names)}
         level: dict[Expr, int] = {}
         for node in self._nodes:
             level[node] = max((level[arg] for arg in node.args), default=index.get(node.name, -1))
@@ -124,11 +139,21 @@ class ListedReference(ScreenedReference):
             if level[node] >= 0:
                 self._levels[level[node]].constraints.append(row)
 
+    def slacks(self, points: Floats, chosen: Floats) -> Floats:
+        """The least slacks with which these listed values meet the soft constraints."""
+        slacks = np.zeros((len(points), len(self.problem.slacks)))
+        if slacks.size:
+            excess = self.values.values(points, np.column_stack([chosen, slacks]))[:, 1:] / self._scales
+            for i, column in enumerate(slacks.T):
+                column[:] = excess[:, self._slack_of == i].max(axis=1, initial=0.0)
+        return slacks
+
     def search(self, points: Floats, room: Floats, thorough: bool = True) -> Found:
         status, variables = np.empty(len(points), dtype=np.int64), np.empty((len(points), len(self.choices)))
         for start in range(0, len(points), _POINTS):
             part = slice(start, start + _POINTS)
             status[part], variables[part] = _Search(self, points[part], room[part]).run(thorough)
+        variables = np.column_stack([variables, self.slacks(points, variables)])
         # Every target serves a problem that only rounding has made infeasible.
         if len(rows := np.flatnonzero((status == Status.INFEASIBLE) & ~room.any(axis=1))):
             terms = self.values.parameter_terms(points[rows], np.tile(self.fallback, (len(rows), 1)))[:, 1:]
@@ -145,7 +170,7 @@ class _Search:
         given = dict(zip(reference.problem.parameter_names, points.T, strict=True))
         hulls = {
             name: (c[0], c[-1])
-            for name, c in zip(reference.problem.variables, reference.choices, strict=True)
+            for name, c in zip(reference.problem.variables, reference.choices, strict=False)
         }
         self._fixed: Known = {}
         ranges: Known = {}
@@ -169,16 +194,30 @@ class _Search:
         self._rest = later[::-1]
         """For each level and point, the least that the later levels can add to the cost."""
         at = np.tile(reference.fallback, (count, 1))
-        terms = reference.values.sensitivity(
-            points, at, np.tile([np.ptp(c) for c in reference.choices], (count, 1))
-        )
+        self._slacks = np.zeros((count, len(reference.problem.slacks)))
+        for row in np.flatnonzero(reference.soft):
+            excess = self._fixed.get(reference._constraints[row], 0.0) / reference._scales[row]
+            self._slacks[:, reference._slack_of[row]] = np.maximum(
+                self._slacks[:, reference._slack_of[row]], excess
+            )
+        moves = [*map(np.ptp, reference.choices), *np.zeros(len(reference.problem.slacks))]
+        terms = reference.values.sensitivity(points, at, np.tile(moves, (count, 1)))
         self._room = room + 1e-3 * ACCURACY * np.nan_to_num(terms[:, 1:], posinf=0)
         self._lowest, self._spent = np.full(count, np.inf), np.zeros(count)
         self._best = np.full((count, len(self._levels)), np.nan)
 
+    def _price(self, slacks: Floats) -> Floats:
+        return slacks @ self._reference._prices[0] + slacks**2 @ self._reference._prices[1]
+
     def run(self, thorough: bool) -> tuple[Ints, Floats]:
         count = len(self._lowest)
-        root = _Sequences(np.arange(count), np.zeros(count), np.empty((count, 0), dtype=np.int16), {})
+        root = _Sequences(
+            np.arange(count),
+            self._price(self._slacks),
+            np.empty((count, 0), dtype=np.int16),
+            self._slacks,
+            {},
+        )
         beam, complete = root, True
         for _ in self._levels:
             beam = self._extended(beam)
@@ -217,12 +256,19 @@ class _Search:
         cost = sum(
             (weight * known[term] for weight, term in level.terms), shorter.cost[:, None] + np.zeros(shape)
         )
-        to_beat = self._lowest + ACCURACY * np.abs(self._lowest) - self._rest[depth]
-        alive = cost < np.where(self._spent > _MOST_SECONDS, -np.inf, to_beat)[shorter.point, None]
+        alive, slacks = np.ones(shape, dtype=bool), np.repeat(shorter.slacks[:, None], len(choices), axis=1)
         for row in level.constraints:
-            excess = known[reference.values.roots[1 + row]]
-            excess = np.abs(excess) if reference.values.equality[row] else excess
-            alive &= excess <= self._room[shorter.point, row, None]
+            excess = known[reference._constraints[row]]
+            if reference.soft[row]:
+                slack = slacks[:, :, reference._slack_of[row]]
+                np.maximum(slack, excess / reference._scales[row], out=slack)
+            else:
+                excess = np.abs(excess) if reference.values.equality[row] else excess
+                alive &= excess <= self._room[shorter.point, row, None]
+        if slacks.size:
+            cost += self._price(slacks) - self._price(shorter.slacks)[:, None]
+        to_beat = self._lowest + ACCURACY * np.abs(self._lowest) - self._rest[depth]
+        alive &= cost < np.where(self._spent > _MOST_SECONDS, -np.inf, to_beat)[shorter.point, None]
         size = len(level.steps) + 2 * len(level.live) + 2 * len(level.terms) + depth / 4 + 16
         self._spent += (
             np.bincount(shorter.point, minlength=len(self._spent)) * size * len(choices) * _ENTRY_SECONDS
@@ -231,7 +277,7 @@ class _Search:
         rows, picks = np.nonzero(alive)
         kept = {node: np.broadcast_to(known[node], shape)[rows, picks] for node in level.live}
         chosen = np.column_stack([shorter.chosen[rows], picks.astype(np.int16)])
-        return _Sequences(shorter.point[rows], cost[rows, picks], chosen, kept)
+        return _Sequences(shorter.point[rows], cost[rows, picks], chosen, slacks[rows, picks], kept)
 
     def _keep_best(self, complete: _Sequences) -> None:
         order = np.lexsort((complete.cost, complete.point))

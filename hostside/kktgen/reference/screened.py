@@ -73,7 +73,7 @@ class ScreenedReference(ABC):
         status[rows] = np.where(open_[rows], found.status, status[rows])
         offered = np.isfinite(found.variables).all(axis=1)
         variables[rows[offered]] = found.variables[offered] + 0.0
-        cost[rows[offered]] = self.values.values(points[rows[offered]], found.variables[offered])[:, 0]
+        cost[rows[offered]] = self.values.cost(points[rows[offered]], found.variables[offered])
         active: list[tuple[str, ...] | None] = [None] * len(points)
         if found.active is not None:
             for row, flags in zip(rows[offered], found.active[offered], strict=True):

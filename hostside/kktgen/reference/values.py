@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from kktgen.problem import Problem
 from kktgen.problem.constraints import simple_bounds
+from kktgen.problem.expr import ZERO, Expr, nodes
 from kktgen.reference.evaluator import Evaluator
 from kktgen.reference.tolerances import RANGE_SHARE
 from kktgen.results import Floats
@@ -19,15 +23,38 @@ _PROBE = 2.0**-26
 """The share of a parameter over which a slope is taken."""
 
 
+def _split(cost: Expr, variables: Sequence[str]) -> tuple[Expr, Expr]:
+    """The terms that hold a variable, and the others."""
+    parts: dict[Expr, tuple[Expr, Expr]] = {}
+    chosen = frozenset(variables)
+    for node in nodes([cost]):
+        parts[node] = (ZERO, node) if node.symbols.isdisjoint(chosen) else (node, ZERO)
+        if parts[node][0] is ZERO:
+            continue
+        if node.op in ("add", "sub", "neg"):
+            varying, fixed = zip(*(parts[arg] for arg in node.args), strict=True)
+            parts[node] = getattr(operator, node.op)(*varying), getattr(operator, node.op)(*fixed)
+        elif node.op == "mul":
+            for factor, other in (node.args, node.args[::-1]):
+                if parts[factor][0] is ZERO and parts[other][1] is not ZERO:
+                    parts[node] = factor * parts[other][0], factor * parts[other][1]
+    return parts[cost]
+
+
 class Values:
-    """In every result, index 0 of the second axis is the cost, and the constraints follow."""
+    """In every result, index 0 of the second axis is the cost, and the constraints follow.
+
+    That cost is without its `offset`, the terms that hold no variable, so that they blur no comparison.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, constraints = problem, problem.constraints
         self.equality = np.array([c.equality for c in constraints], dtype=bool)
         self.gate = np.array([c.expr.symbols.isdisjoint(problem.variables) for c in constraints], dtype=bool)
         """Which constraints are on the parameters alone."""
-        self.roots = [problem.cost, *(c.expr for c in constraints)]
+        varying, fixed = _split(problem.cost, problem.variables)
+        self._offset = Evaluator(problem.parameter_names, [], [fixed])
+        self.roots = [varying, *(c.expr for c in constraints)]
         self._evaluator = Evaluator(problem.parameter_names + problem.variables, [], self.roots)
         self.operations = self._evaluator.size
         self._reach = RANGE_SHARE * np.array([float(max(-p.low, p.high)) for p in problem.parameters])
@@ -42,6 +69,14 @@ class Values:
                 table[start : start + _ROWS] = self._evaluator(list(columns))[0].T
             self.charge(columns.shape[1])
         return table
+
+    def offset(self, points: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return self._offset([*points.T, np.zeros(len(points))])[0][0]
+
+    def cost(self, points: Floats, variables: Floats) -> Floats:
+        """The whole of it."""
+        return self.values(points, variables)[:, 0] + self.offset(points)
 
     def charge(self, rows: int, evaluations: int = 1) -> None:
         self.spent += evaluations * self.operations * (_STEP_SECONDS + rows * _ENTRY_SECONDS)

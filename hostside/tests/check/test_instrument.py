@@ -43,7 +43,7 @@ def refuse_all(name, rows, *, everywhere=True, **changes):
     """The changed answers state their true cost, unless the cost is what was changed."""
     judge, kinds, points, right = swept(name)
     with np.errstate(all="ignore"):
-        cost = Functions(judge.problem).values(points, changes.get("variables", right.variables))[:, 0]
+        cost = Functions(judge.problem).cost(points, changes.get("variables", right.variables))
     wrong = dataclasses.replace(right, **{"cost": cost, **changes})
     verdicts = judge.judge(points[rows], wrong[rows], right[rows]).verdict
     assert not points[rows][verdicts != Verdict.WRONG].tolist()
@@ -121,7 +121,7 @@ def test_an_excuse_at_a_vanishing_feasible_set_still_holds_the_other_variable():
 
     def verdicts(v):
         variables = np.tile([v, 0.0], (len(points), 1))
-        cost = Functions(judge.problem).values(points, variables)[:, 0]
+        cost = Functions(judge.problem).cost(points, variables)
         return set(judge.judge(points, kktgen.Solutions(np.zeros(4, int), cost, variables)).verdict)
 
     assert verdicts(1) == {Verdict.RIGHT, Verdict.BOUNDARY}
@@ -133,6 +133,15 @@ def test_a_variable_in_large_units_hides_no_error_in_another():
     answer = kktgen.Solutions(np.zeros(2, int), np.array([0, 0.25]), np.array([[0.5, 2e4 + 1], [0, 2e4]]))
     judgement = Judge(problem_of(text)).judge(np.full((2, 1), 0.5), answer)
     assert judgement.verdict.tolist() == [Verdict.RIGHT, Verdict.WRONG]
+
+
+@pytest.mark.parametrize("cost", ["1e9 + {}", "3*({} - 1e7*p)"])
+def test_a_term_without_a_variable_widens_no_tie(cost):
+    wells = cost.format("(v^2 - 1)^2 + p*(v^3 - 3*v)")
+    judge = Judge(problem_of(f'variables = ["v"]\nminimize = "{wells}"\nparameters.p = [-0.5, 0.5]'))
+    points, variables = np.full((3, 1), 1e-4), np.array([[1], [-1], [1.0003]])
+    answers = kktgen.Solutions(np.zeros(3, int), single(judge.expected(points).cost[None])[0], variables)
+    assert judge.judge(points, answers).verdict.tolist() == [Verdict.RIGHT, Verdict.WRONG, Verdict.WRONG]
 
 
 def test_an_uncertain_answer_must_keep_the_constant_bounds():

@@ -24,7 +24,7 @@ class AlgebraicRules:
         hearing.verdict[unjudged] = Verdict.UNJUDGED
         # An uncertain reference still knows the range, and may have a feasible point.
         hearing.blame(unjudged & np.isin(got, (Status.OUT_OF_RANGE, Status.BAD_INPUT)), Fault.STATUS)
-        hearing.blame(unjudged & (got == Status.INFEASIBLE) & self._rival(hearing)[1], Fault.STATUS)
+        hearing.blame(unjudged & (got == Status.INFEASIBLE) & self._has_rival(hearing), Fault.STATUS)
         self._excuse_or_blame(hearing, got != want, Fault.STATUS)
 
     def optimizers(self, hearing: Hearing) -> None:
@@ -38,16 +38,13 @@ class AlgebraicRules:
             hearing.verdict[rows[tied]] = Verdict.TIE
             self._excuse_or_blame(hearing, moved, Fault.OPTIMIZER)
         # An excuse has held the cost against that of its own neighbouring problem.
-        lowest, feasible = self._rival(hearing)
-        refutes = compared | (got.answered & (want.status == Status.UNCERTAIN) & feasible)
-        dearer = hearing.values[:, 0] - lowest > hearing.cost_slack
+        refutes = compared | (got.answered & (want.status == Status.UNCERTAIN) & self._has_rival(hearing))
+        dearer = hearing.values[:, 0] - hearing.rival[:, 0] > hearing.cost_slack
         hearing.blame(refutes & dearer & (hearing.verdict != Verdict.BOUNDARY), Fault.COST)
 
-    def _rival(self, hearing: Hearing) -> tuple[Floats, Flags]:
-        """The cost of the reference's point, and whether it is feasible."""
-        functions = self._yardstick.functions
-        values = functions.values(hearing.points, hearing.want.variables)
-        return values[:, 0], np.asarray((functions.violations(values) <= 0).all(axis=1))
+    def _has_rival(self, hearing: Hearing) -> Flags:
+        """Whether the reference's point is feasible."""
+        return np.asarray((self._yardstick.functions.violations(hearing.rival) <= 0).all(axis=1))
 
     def _excuse_or_blame(self, hearing: Hearing, doubted: Flags, cause: Fault) -> None:
         if len(rows := np.flatnonzero(doubted & hearing.open)):

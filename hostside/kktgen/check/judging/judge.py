@@ -139,7 +139,7 @@ class Judge:
         # Whatever the reference says, a minimum must be feasible and state its true cost.
         hearing.blame(got.answered & ~(hearing.violations <= hearing.allowed).all(axis=1), Fault.CONSTRAINT)
         self._rules.optimizers(hearing)
-        stated = np.abs(got.cost - hearing.values[:, 0]) <= hearing.cost_slack
+        stated = np.abs(got.cost - hearing.true_cost) <= hearing.reported_slack
         hearing.blame(got.answered & ~stated, Fault.REPORTED_COST)
         return hearing.closed()
 
@@ -164,7 +164,7 @@ class Judge:
         with np.errstate(all="ignore"):
             parts = judgement.points, judgement.answers, judgement.expected
             hearing = Hearing(self._yardstick, parts[0][[row]], parts[1][[row]], parts[2][[row]])
-        cost, violations = hearing.values[0, 0], hearing.violations[0]
+        cost, violations = hearing.true_cost[0], hearing.violations[0]
         if fault == Fault.CONSTRAINT:
             index = int(np.argmax(~(violations <= hearing.allowed[0])))
             return f"{offered} violates {self.problem.constraints[index].name} by {violations[index]:.3g}"

@@ -82,9 +82,9 @@ class MinimumRules(SearchRules[ContinuousReference]):
     """`local` must be beside a local minimum, and `optimal` beside one that nothing beats."""
 
     def optimizers(self, hearing: Hearing) -> None:
-        got, want = hearing.got, hearing.want
+        got = hearing.got
         claimed = got.answered & (hearing.fault == Fault.NONE)
-        dearer = hearing.values[:, 0] - want.cost > hearing.cost_slack
+        dearer = hearing.values[:, 0] - hearing.to_beat > hearing.cost_slack
         rows = np.flatnonzero(claimed & (dearer | ~(hearing.distance <= hearing.step)))
         if not len(rows):
             return
@@ -94,7 +94,7 @@ class MinimumRules(SearchRules[ContinuousReference]):
 
     def _judge(self, hearing: Hearing, row: int, tie: float, margins: Floats) -> None:
         point, offered, step = hearing.points[row], hearing.got.variables[row], hearing.step[row]
-        rival, rows = hearing.want.cost[row], hearing.values[row, 1:]
+        rival, rows = hearing.to_beat[row], hearing.values[row, 1:]
         settled, minimum = self._minimum_beside(point, offered, step, np.zeros_like(margins))
         # Where limits nearly close, a rounding of them moves the minimum far, or leaves none. The answer
         # may then be that of the problem whose limits pass through it.
@@ -155,14 +155,22 @@ class SequenceRules(SearchRules[ListedReference]):
 
     def optimizers(self, hearing: Hearing) -> None:
         points, got, want = hearing.points, hearing.got, hearing.want
-        for column, choices in zip(got.variables.T, self._reference.choices, strict=True):
+        for column, choices in zip(got.variables.T, self._reference.choices, strict=False):
             listed = np.isclose(column[:, None], choices, rtol=2 * UNIT_ROUNDOFF, atol=0).any(axis=1)
             hearing.blame(got.answered & ~listed, Fault.BOUNDS)
         claimed = got.answered & (hearing.fault == Fault.NONE)
         if not claimed.any():
             return
-        ties, excess = self._ties(hearing), hearing.values[:, 0] - want.cost
-        other = claimed & ~np.isclose(got.variables, want.variables, rtol=2 * UNIT_ROUNDOFF, atol=0).all(
+        count, slacks = len(self._reference.choices), len(self._reference.problem.slacks)
+        exact = np.column_stack(
+            [got.variables[:, :count], self._reference.slacks(points, got.variables[:, :count])]
+        )
+        hearing.blame(claimed & (np.abs(got.variables - exact).max(axis=1) > hearing.step), Fault.NO_MINIMUM)
+        # Sequences are compared by their whole cost in float32, each term of which may add a rounding.
+        ties = self._ties(hearing) + (count + slacks) * UNIT_ROUNDOFF * np.abs(hearing.true_cost)
+        cost = self._functions.values(points, exact)[:, 0]
+        excess = cost - hearing.to_beat
+        other = claimed & ~np.isclose(exact, want.variables, rtol=2 * UNIT_ROUNDOFF, atol=0)[:, :count].all(
             axis=1
         )
         hearing.verdict[other & hearing.open] = np.where(excess < -ties, Verdict.BOUNDARY, Verdict.TIE)[
@@ -172,7 +180,8 @@ class SequenceRules(SearchRules[ListedReference]):
         # A dearer one is excused where a rounding of the limits rules out all that are cheaper.
         rows = np.flatnonzero(other & (excess > ties))
         tightest = -self._margins(points[rows], got.variables[rows]) * ~self._functions.equality
-        kept = self._reference.search(points[rows], np.maximum(tightest, hearing.violations[rows])).variables
-        excused = hearing.values[rows, 0] - self._functions.values(points[rows], kept)[:, 0] <= ties[rows]
+        room = np.where(self._reference.soft, 0.0, np.maximum(tightest, hearing.violations[rows]))
+        kept = self._reference.search(points[rows], room).variables
+        excused = cost[rows] - self._functions.values(points[rows], kept)[:, 0] <= ties[rows]
         hearing.verdict[rows[excused]] = Verdict.BOUNDARY
         hearing.blame(rows[~excused], Fault.OPTIMIZER)

@@ -80,7 +80,12 @@ class Hearing:
         self.distance = np.where(want.answered, np.abs(got.variables - want.variables).max(axis=1), np.nan)
         self.values = yardstick.functions.values(points, got.variables)
         self.violations = yardstick.functions.violations(self.values)
-        self.allowed, self.cost_slack = yardstick.slack(points, got.variables, self.step, self.values)
+        slacks = yardstick.slack(points, got.variables, self.step, self.values[:, 0])
+        self.allowed, self.cost_slack, self.reported_slack = slacks
+        self.true_cost = self.values[:, 0] + yardstick.functions.offset(points)
+        self.rival = yardstick.functions.values(points, want.variables)
+        """The values at the reference's point."""
+        self.to_beat = np.where(np.isfinite(want.cost), self.rival[:, 0], np.inf)
 
     @property
     def open(self) -> Flags:

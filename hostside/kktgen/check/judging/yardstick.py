@@ -64,7 +64,7 @@ class Yardstick:
         swing = np.median(swings, axis=0) if len(swings) else np.zeros(swings.shape[1])
         self.floors = RESOLUTION * swing
         """A difference in the cost, and in each constraint, that is too small to count."""
-        costs = np.abs(functions.values(points, optimizers)[:, 0])
+        costs = np.abs(functions.cost(points, optimizers))
         self._cost_floor = COST_FLOOR * min(1.0, _typical(costs, eps * swing[0], swing[0] or 1.0))
         self._coarsest = np.full(len(swing), np.inf)
         if long and len(points):
@@ -86,16 +86,17 @@ class Yardstick:
         """The move of each variable that may explain an error in the cost or in a constraint."""
         return np.minimum(step[:, None], OWN_SHARE * np.maximum(self.scale, np.abs(at)))
 
-    def slack(self, points: Floats, at: Floats, step: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """What each constraint, and the cost, may be off by."""
+    def slack(self, points: Floats, at: Floats, step: Floats, cost: Floats) -> tuple[Floats, Floats, Floats]:
+        """What each constraint may be off by, the cost beside another point's, and the reported cost."""
         explained = self.functions.sensitivity(points, at, self.moves(at, step))
-        rounding, tolerance = self.rounding(points, at), self.tolerance
-        floor = np.clip(2 * rounding[:, 0], tolerance * self._cost_floor, tolerance * COST_FLOOR)
+        rounding, tolerance, offset = self.rounding(points, at), self.tolerance, self.functions.offset(points)
+        allowed = BOUNDARY_ROUNDINGS * rounding[:, 1:] + self.floors[1:]
+        lost = 2 * (rounding[:, 0] + BOUNDARY_ROUNDINGS * UNIT_ROUNDOFF * np.abs(offset))
+        slack = explained[:, 0] + np.clip(lost, tolerance * self._cost_floor, tolerance * COST_FLOOR)
         return (
-            np.maximum(
-                CONSTRAINT_SHARE * explained[:, 1:], BOUNDARY_ROUNDINGS * rounding[:, 1:] + self.floors[1:]
-            ),
-            explained[:, 0] + tolerance * np.abs(values[:, 0]) + floor,
+            np.maximum(CONSTRAINT_SHARE * explained[:, 1:], allowed),
+            slack + tolerance * np.abs(cost),
+            slack + tolerance * np.abs(cost + offset),
         )
 
     def is_promised(self, points: Floats) -> NDArray[np.bool_]:
