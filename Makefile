@@ -1,6 +1,7 @@
 PYTHON ?= python3
-BIN := .venv/bin
-export PATH := $(abspath $(BIN)):$(PATH)
+# Windows keeps the programs of a virtual environment in Scripts. Recipes look once the environment is made.
+BIN = $$(test -d .venv/Scripts && echo .venv/Scripts || echo .venv/bin)
+export PATH := $(abspath .venv/bin):$(abspath .venv/Scripts):$(PATH)
 
 .PHONY: demo test lint bench regression
 
@@ -23,13 +24,13 @@ bench: .venv/.bench
 regression: .venv/.run
 	$(BIN)/python -m benchmarks check
 
-$(BIN)/python:
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
-.venv/.run: pyproject.toml | $(BIN)/python
+.venv/.run: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-.venv/.test .venv/.lint .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.test .venv/.lint .venv/.bench: .venv/.%: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@

@@ -167,6 +167,7 @@ __attribute__((noinline)) static void run(void)
     const uint32_t *from = kkt_data_load;
     for (volatile uint32_t *to = kkt_data_start; to < kkt_data_end; to++) *to = *from++;
     for (volatile uint32_t *to = kkt_bss_start; to < kkt_bss_end; to++) *to = 0;
+    barrier(); /* the data may hold the solver's code */
     kkt_hil_start();
     for (;;) kkt_hil_poll();
 }

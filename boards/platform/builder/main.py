@@ -76,9 +76,9 @@ env.Replace(
     RANLIB="$AR s",
     PROGNAME="firmware",
     PROGSUFFIX=".elf",
-    CFLAGS=["-std=c99"],
-    CCFLAGS=[*machine, "-ffunction-sections", "-fdata-sections", "-Wall", "-Wextra"],
-    LINKFLAGS=[*machine, *compiler.link_flags, "-Wl,--gc-sections", "-Wl,-T,firmware.ld"],
+    CFLAGS=[compilers.C_STANDARD],
+    CCFLAGS=[*machine, *compilers.COMPILE_FLAGS],
+    LINKFLAGS=[*machine, *compiler.link_flags],
     LIBS=list(compiler.libraries),
     UPLOADCMD=env.VerboseAction(upload, "Uploading $SOURCE"),
 )

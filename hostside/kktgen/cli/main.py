@@ -22,6 +22,7 @@ COMMANDS = {
     "solve": "solve points on a target and print a CSV",
     "verify": "sweep the parameter range on a target against the reference",
     "build": "write a PlatformIO project and build it",
+    "budget": "find the work limit with which every solve fits a number of cycles",
     "flash": "build, upload, and confirm over serial what now runs",
     "hil": "run a closed loop and check each step against the reference",
     "emulate": "serve an emulated board on a pseudo-terminal, and print its path",

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 DEFAULT_BAUD = 115_200
+IN_RAM = "+ram"
+"""After a board's name, it has the solver's code and tables copied to RAM at start-up."""
 
 
 class Region(NamedTuple):
@@ -52,6 +54,7 @@ class Board:
     """Its chip in the built-in emulator."""
     qemu: QemuMachine | None = None
     arduino: Arduino | None = None
+    solver_in_ram: bool = False
     path: Path | None = field(default=None, compare=False)
     """That of its manifest."""
     defines: Mapping[str, int | str] = field(default_factory=dict, hash=False)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
 import difflib
 import os
 import re
 from pathlib import Path
 
-from kktgen.deploy.board import Arduino, Board
+from kktgen.deploy.board import IN_RAM, Arduino, Board
 from kktgen.deploy.manifest import ARDUINO_PORT, NAME, read_manifest
 from kktgen.errors import InputError
 from kktgen.paths import BOARDS
@@ -64,6 +65,12 @@ def all_boards() -> list[Board]:
 def find_board(name: str | os.PathLike[str]) -> Board:
     """By its name, by the path of its manifest, or as `arduino:PLATFORM/BOARD`."""
     name = os.fspath(name)
+    if name.endswith(IN_RAM):
+        board = find_board(name.removesuffix(IN_RAM))
+        if board.arduino or board.cpu == "cortex-m7":
+            cause = "its platform lays out the memory" if board.arduino else "its core has caches instead"
+            raise InputError(f"{board.name} does not run the solver from RAM, as {cause}: leave {IN_RAM} out")
+        return dataclasses.replace(board, solver_in_ram=True)
     if name.lower().endswith(".json"):
         return read_manifest(Path(name).expanduser())
     if name.startswith("arduino:"):

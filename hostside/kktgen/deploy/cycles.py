@@ -145,6 +145,16 @@ def _address_registers(name: str, insn: Any) -> tuple[int, int] | None:
     return None if memory is None else (memory.base, memory.index)
 
 
+def words_read(instruction: Instruction) -> tuple[int, int]:
+    """The base register of a load, and how many words it takes at most. For anything else, no words."""
+    name, insn = instruction.name, instruction.detail
+    if not name.startswith(("ld", "vld", "pop", "vpop", "tb")):
+        return 0, 0
+    registers = _listed(name, insn) if name in _LISTS else _registers(insn.operands)
+    base, _ = _address_registers(name, insn) or (0, 0)
+    return base, max(1, sum(len(_words(register)) for register in registers))
+
+
 def _memory_cost(name: str, insn: Any, before: Instruction | None) -> tuple[int, int]:
     """What section 3.3.2 adds to a load or store, or takes from it."""
     if (address := _address_registers(name, insn)) is None:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from kktgen.codegen.library import Library
 from kktgen.deploy.board import Board
+from kktgen.deploy.direct import build_directly
 from kktgen.deploy.pio import check_place, run_pio
 from kktgen.deploy.portable import identity, image
 from kktgen.deploy.project import BUILD_FOLDER, arduino_build, project_files
@@ -68,7 +69,7 @@ def build_firmware(
         # Processes that build the same image at once each do so apart, and get the same bytes.
         with tempfile.TemporaryDirectory(dir=folder.parent, prefix="building-") as scratch:
             write_project(Path(scratch), files)
-            run_pio(Path(scratch), board, f"Building for {board.name}")
+            build_directly(Path(scratch), board, compiler, flags)
             built = Path(scratch, BUILD_FOLDER)
             (built / _DIGEST).write_bytes(_digest(built))
             for product in (*_PRODUCTS, _DIGEST):
@@ -138,5 +139,7 @@ def _measure(
             marks[f"kkt_{section}_end"] - marks[f"kkt_{section}_solver"]
             for section in ("text", "rodata", "data", "bss")
         )
-        flash, solver = binary.stat().st_size, (text + rodata + data, data + bss)
+        copied = (text + rodata) * board.solver_in_ram
+        flash, ram = binary.stat().st_size, marks["kkt_bss_end"] - board.ram.origin
+        solver = text + rodata + data, copied + data + bss
     return Firmware(board, library.fingerprint, build, compiler, elf, binary, flash, ram, *solver)

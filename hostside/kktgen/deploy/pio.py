@@ -11,7 +11,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from kktgen.deploy.board import Board
+from kktgen.deploy.board import IN_RAM, Board
 from kktgen.errors import InputError, LimitError, ToolError
 from kktgen.progress import progress
 
@@ -63,10 +63,15 @@ def run_pio(
     # PlatformIO notes there where the project is. A copy would go on using the platform of the original.
     shutil.rmtree(project / ".pio" / "platforms", ignore_errors=True)
     if done.returncode != 0:
-        raise _failure(board, label, done.stdout)
+        raise build_failure(board, label, done.stdout)
 
 
-def _failure(board: Board, label: str, output: str) -> Exception:
+def advice_on_size(board: Board) -> str:
+    first = f"Leave {IN_RAM} out, or choose" if board.solver_in_ram else "Choose"
+    return f"{first} a larger board, or a shorter horizon or fewer constraints."
+
+
+def build_failure(board: Board, label: str, output: str) -> Exception:
     if not board.arduino and (overflows := _OVERFLOW.findall(output)):
         region, excess = max(overflows, key=lambda overflow: int(overflow[1]))
         kind, size = (
@@ -74,7 +79,7 @@ def _failure(board: Board, label: str, output: str) -> Exception:
         )
         return LimitError(
             f"the image needs about {size + int(excess):,} bytes of {kind}, and {board.name} has {size:,}. "
-            "Choose a larger board, or a shorter horizon or fewer constraints."
+            + advice_on_size(board)
         )
     if board.path and (refusal := _PORT_REFUSAL.search(output)):
         return InputError(f"{board.path} does not suit {board.port.name}: {refusal[1]}")

@@ -6,6 +6,8 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+import jinja2
+
 from kktgen.codegen.library import FLOAT_FLAGS, Library
 from kktgen.deploy import portable
 from kktgen.deploy.board import Board
@@ -55,15 +57,6 @@ build_unflags = -Os -ffast-math
 build_src_flags = {flags}
 """
 
-_MEMORY = """\
-MEMORY
-{{
-    FLASH (rx) : ORIGIN = {0.origin:#010x}, LENGTH = {0.size}
-    RAM (rw) : ORIGIN = {1.origin:#010x}, LENGTH = {1.size}
-}}
-
-"""
-
 
 def project_files(
     library: Library, board: Board, toolchain: str | None = None, flags: Sequence[str] = ()
@@ -75,6 +68,11 @@ def project_files(
     return files
 
 
+def build_flags(board: Board) -> tuple[str, ...]:
+    no_fpu = () if board.fpu or board.arduino else ("-DKKT_NO_FPU",)
+    return "-O2", *FLOAT_FLAGS, *_INCLUDES.split(), *no_fpu
+
+
 def arduino_build(library: Library, board: Board, flags: Sequence[str]) -> str:
     """Its platform links the image and may sign it, so the digest is of all that the platform is given."""
     return text_digest(_unstamped_files(library, board, None, flags)).hex()
@@ -83,12 +81,11 @@ def arduino_build(library: Library, board: Board, flags: Sequence[str]) -> str:
 def _unstamped_files(
     library: Library, board: Board, toolchain: str | None, flags: Sequence[str]
 ) -> dict[str, str]:
-    no_fpu = () if board.fpu or board.arduino else ("-DKKT_NO_FPU",)
     fields = {
         "prefix": library.prefix,
         "environment": ENVIRONMENT,
         "baud": board.baud,
-        "flags": " ".join(("-O2", *FLOAT_FLAGS, _INCLUDES, *no_fpu, *flags)),
+        "flags": " ".join((*build_flags(board), *flags)),
     }
     files = {
         ".gitignore": ".pio/\n",
@@ -102,9 +99,16 @@ def _unstamped_files(
         **files,
         **_platform_files(),
         "platformio.ini": _BARE_METAL_INI.format(**fields, board=board.name, toolchain=toolchain or "auto"),
-        "firmware.ld": _MEMORY.format(board.flash, board.ram) + read_text(BOARDS / "cortex_m.ld"),
+        "firmware.ld": _linker_script(board),
         f"boards/{board.name}.json": json.dumps(_manifest(board), indent=2) + "\n",
     }
+
+
+def _linker_script(board: Board) -> str:
+    template = jinja2.Template(
+        read_text(BOARDS / "cortex_m.ld.j2"), trim_blocks=True, keep_trailing_newline=True
+    )
+    return template.render(flash=board.flash, ram=board.ram, in_ram=board.solver_in_ram)
 
 
 def _harness_files(sources: dict[str, str]) -> dict[str, str]:

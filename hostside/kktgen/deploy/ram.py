@@ -8,6 +8,7 @@ from kktgen.codegen.library import Library
 from kktgen.deploy.board import Board
 from kktgen.deploy.bound import NoBoundError, stack_bound
 from kktgen.deploy.firmware import Firmware, build_firmware
+from kktgen.deploy.pio import advice_on_size
 from kktgen.deploy.work import entry_points
 from kktgen.errors import LimitError
 
@@ -26,6 +27,12 @@ def _solver_stack(firmware: Firmware, functions: tuple[str, ...]) -> int | None:
         return None
 
 
+def spare_ram(library: Library, firmware: Firmware) -> int:
+    """The bytes that neither data nor the stack take, which is negative if they overflow."""
+    stack = _solver_stack(firmware, entry_points(library)) or 0
+    return firmware.board.ram.size - firmware.ram_bytes - stack - HARNESS_STACK_BYTES - EXCEPTION_BYTES
+
+
 def check_ram(library: Library, firmware: Firmware) -> None:
     """Where the solver's stack has no bound, all the rest must still fit."""
     board = firmware.board
@@ -33,14 +40,13 @@ def check_ram(library: Library, firmware: Firmware) -> None:
         return
     stack = _solver_stack(firmware, entry_points(library))
     harness = HARNESS_STACK_BYTES + EXCEPTION_BYTES
-    needed = firmware.ram_bytes + harness + (stack or 0)
+    needed = board.ram.size - spare_ram(library, firmware)
     if needed > board.ram.size:
         amount, solver = ("over", "an unknown amount") if stack is None else ("about", f"up to {stack:,}")
         raise LimitError(
             f"the image needs {amount} {needed:,} bytes of RAM, and {board.name} has {board.ram.size:,}: "
             f"{firmware.ram_bytes:,} are static, and the stack takes {solver} for the solver "
-            f"and {harness} for the HIL firmware. "
-            "Choose a larger board, or a shorter horizon or fewer constraints."
+            f"and {harness} for the HIL firmware. " + advice_on_size(board)
         )
 
 

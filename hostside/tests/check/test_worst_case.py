@@ -31,6 +31,7 @@ def solver(name):
     ("name", "board", "toolchain", "ratio"),
     [
         ("duffing", "nucleo_f446re", "gcc", 10),
+        ("duffing", "nucleo_f446re+ram", "zig", 10),
         ("keepout", "nucleo_h743zi", "gcc", 10),
         ("keepout", "mps2_an505", "zig", 10),
         ("keepout", "mps2_an385", "gcc", 100),
@@ -44,7 +45,8 @@ def test_no_slow_input_exceeds_the_bound(name, board, toolchain, ratio):
     worst = worst_case(problem, library, firmware, toolchain, emulated=1)
     assert worst.bound, worst.obstacle
     assert worst.anywhere.instructions <= worst.bound.instructions <= ratio * worst.anywhere.instructions
-    assert worst.anywhere.cycles <= worst.bound.cycles
+    assert worst.anywhere.cycles <= worst.bound.cycles and worst.misses(None) == []
+    assert bool(worst.bound.cycles_with_waits) == worst.fits_ram == (board == "nucleo_f446re")
     assert worst.stack_seen <= worst.bound.stack_bytes <= 1.25 * worst.stack_seen
 
 
@@ -120,6 +122,12 @@ def test_a_limit_is_met_only_by_a_bound_that_held():
     assert WorstCase(BOARD, bound, "", seen, seen, 64).misses(200) == []
     assert "fault in kktgen" in WorstCase(BOARD, bound, "", seen, Seen(101, 150), 64).misses(None)[0]
     assert "fault in kktgen" in WorstCase(BOARD, bound, "", seen, seen, 68).misses(None)[0]
+    waiting = WorstCase(BOARD, Bound(100, 200, 64, 400), "", Seen(50, 90, 100), Seen(50, 90, 401), 64)
+    assert "fault in kktgen" in waiting.misses(200)[0] and len(waiting.misses(200)) == 1
+    assert (
+        dict(waiting.rows())["sample rate"]
+        == "450,000 Hz by the bound, 1,800,000 Hz by the worst seen in range"
+    )
     unbounded = WorstCase(BOARD, None, "a reason", seen, seen, 64)
     assert unbounded.misses(None) == []
     assert unbounded.misses(10**9) == ["--max-cycles needs a bound, and there is none: a reason"]

@@ -8,7 +8,7 @@ from support.toy_solvers import toy_library
 
 from kktgen.cli.main import main
 from kktgen.deploy import all_boards, build_firmware, find_board
-from kktgen.deploy.pio import _failure
+from kktgen.deploy.pio import build_failure
 from kktgen.errors import InputError
 from kktgen.paths import BOARDS, FIRMWARE
 from kktgen.targets.emulator.chips import make_chip
@@ -73,7 +73,7 @@ def test_a_clock_that_the_port_refuses_is_an_error_of_the_manifest(tmp_path):
     with pytest.raises(InputError, match=r"mine.json does not suit stm32f4.c: .*48 to 180 MHz$"):
         build_firmware(toy_library(), board)
     for complaint in ('error: #error "too fast"', 'error: "too fast"'):  # GCC's form, and Zig's
-        error = _failure(board, "Building", f"src/port/port.c:60:2: {complaint}\n")
+        error = build_failure(board, "Building", f"src/port/port.c:60:2: {complaint}\n")
         assert isinstance(error, InputError) and str(error).endswith("stm32f4.c: too fast")
 
 

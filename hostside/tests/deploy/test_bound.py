@@ -87,14 +87,15 @@ def built(toolchain):
 
 @pytest.mark.parametrize("name", ["nested", "unrolled", "inlined", "called", "tail", "budgeted", "table"])
 def test_the_bound_is_just_above_the_longest_path(toolchain, name):
-    bound = bound_of(*built(toolchain), f"{name}_solve")
+    bound = bound_of(*built(toolchain), f"{name}_solve", wait_states=5)
     firmware = build_firmware(LIBRARY, BOARD, toolchain=toolchain)
     with SimTarget(dataclasses.replace(LIBRARY, prefix=name), firmware) as target:
         counts = []
         for n in (-1, 0, 1, 3, 6, 150, 197, 200):
             target.link.solve(np.array([list(PROGRAMS).index(name), n], dtype="<f4").tobytes())
             counts.append(target.machine.last_call)
-    instructions, cycles = np.max(counts, axis=0)
+    instructions, cycles, _ = np.max(counts, axis=0)
+    assert cycles < max(count.cycles + count.waits for count in counts) <= bound.cycles_with_waits
     assert instructions <= bound.instructions <= 1.25 * instructions
     assert cycles <= bound.cycles <= 2 * cycles
     if name in ("called", "tail"):

@@ -1,4 +1,4 @@
-"""Real PlatformIO builds: every board with both compilers, the cache, and the user's project."""
+"""Real builds: every board with both compilers, the cache, and the user's project."""
 
 import dataclasses
 import os
@@ -134,9 +134,8 @@ def test_the_binary_is_what_objcopy_writes(tmp_path):
     assert (tmp_path / "bin").read_bytes() == firmware.bin.read_bytes()
 
 
-def test_concurrent_builds_share_one_entry_and_a_damaged_one_is_built_again(tmp_path, monkeypatch, offline):
+def test_concurrent_builds_share_one_entry_and_a_damaged_one_is_built_again(tmp_path, monkeypatch):
     monkeypatch.setenv("KKTGEN_CACHE_DIR", str(tmp_path / "my cäche"))
-    monkeypatch.setenv("PLATFORMIO_BUILD_FLAGS", "-no-such-flag")  # meant for the user's other projects
     with ThreadPoolExecutor() as pool:
         first, second = pool.map(lambda _: build_firmware(toy_library(), BOARD), range(2))
     assert first == second
@@ -153,7 +152,7 @@ def test_an_image_too_large_for_the_board_is_refused_with_both_sizes(toolchain):
     with pytest.raises(LimitError, match="bytes of flash, and nucleo_f446re has 1,024") as refusal:
         build_firmware(toy_library(), small, toolchain=toolchain)
     stated = int(re.search(r"about ([\d,]+)", str(refusal.value))[1].replace(",", ""))
-    assert 0 <= stated - needed <= 8  # Zig's second try at the link adds three empty routines of its runtime
+    assert stated == needed
 
 
 def test_the_least_ram_that_is_accepted_holds_the_deepest_solve():
@@ -180,6 +179,16 @@ def test_the_least_ram_that_is_accepted_holds_the_deepest_solve():
 def test_a_compilers_complaint_is_shown():
     with pytest.raises(ToolError, match=r"building for nucleo_f446re failed:(.|\n)*toy\.c.*no_such_name"):
         build_firmware(toy_library("return no_such_name;"), BOARD)
+
+
+@pytest.mark.parametrize("name", ["mps2_an385+ram", "nucleo_h743zi"])
+def test_platformio_builds_the_bytes_that_the_emulators_run(name, toolchain, tmp_path, monkeypatch):
+    monkeypatch.setenv("PLATFORMIO_BUILD_FLAGS", "-no-such-flag")  # meant for the user's other projects
+    board = find_board(name)
+    built = build_project(tmp_path, toy_library(), board, toolchain)
+    assert (
+        built.bin.read_bytes() == build_firmware(toy_library(), board, toolchain=toolchain).bin.read_bytes()
+    )
 
 
 def test_a_moved_project_builds_with_plain_pio_run(tmp_path, offline):

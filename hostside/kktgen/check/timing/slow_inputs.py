@@ -7,7 +7,6 @@ solve. That count ranks millions of points in the time in which the emulator run
 from __future__ import annotations
 
 import dataclasses
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +14,12 @@ import numpy as np
 from kktgen.check import sampling
 from kktgen.check.batches import single
 from kktgen.codegen.library import Library
+from kktgen.deploy.work import with_work_limit, work_limit
 from kktgen.errors import CheckError
 from kktgen.problem import Problem
 from kktgen.problem.limits import MAX_WORK
 from kktgen.reference import special_points
-from kktgen.results import Floats
+from kktgen.results import Floats, Solutions
 from kktgen.targets.host import HostTarget
 
 _COUNTING = """\
@@ -41,22 +41,29 @@ static int kkt_prepay(int32_t *work, int32_t price) {{
 #define KKT_MARK(kind, account, amount) kkt_##kind(account, amount)
 #define KKT_PREPAY(work, price) kkt_prepay(&(work), price)
 #define {prefix}_solve kkt_uncounted
+#define {prefix}_solve_warm kkt_uncounted_warm
 #line 1
 {source}
 #undef {prefix}_solve
-{prefix}_status {prefix}_solve(const float *params, float *vars, float *cost) {{
-    {prefix}_status status;
-    kkt_left[0] = kkt_spent = kkt_passes = kkt_overdrawn = 0;
-    status = kkt_uncounted(params, vars, cost);
+#undef {prefix}_solve_warm
+static void kkt_report(float *vars, float *cost) {{
     vars[0] = (float)(kkt_overdrawn ? -kkt_overdrawn : kkt_spent);
     *cost = (float)kkt_passes;
+    kkt_left[0] = kkt_spent = kkt_passes = kkt_overdrawn = 0;
+}}
+"""
+_ENTRY = """\
+{prefix}_status {prefix}_solve{suffix}(const float *params, float *vars, float *cost{parameter}) {{
+    const {prefix}_status status = kkt_uncounted{suffix}(params, vars, cost{argument});
+    kkt_report(vars, cost);
     return status;
 }}
 """
 
-_BUDGET = re.compile(r"#define KKT_WORK (\d+)")
 _PASS = 8
 """About the instructions of one pass through a loop, which the budget may not price."""
+_MOST_EFFORT = 1e8
+"""Of one batch of points, in about instructions, so that a large problem is tried at fewer."""
 _HALVINGS = 26
 """They take two points of the range to neighbouring floats."""
 _EXTREMES = (0.0, 1e-45, 1e-38, 1e-20, 1e10, 1e20, 1e30, 3.4e38, np.inf, np.nan)
@@ -68,22 +75,39 @@ class Counts(NamedTuple):
     passes: Floats
     status: np.ndarray
 
+    @property
+    def effort(self) -> Floats:
+        return self.spent + _PASS * self.passes
+
 
 class WorkCounter:
     """The solver on this computer, with each of its marks checked and counted."""
 
     def __init__(self, library: Library, unlimited: bool = False) -> None:
         self._path = path = f"src/{library.prefix}.c"
-        source = library.files[path]
-        self.budget = int(found[1]) if (found := _BUDGET.search(source)) else None
-        if unlimited:
-            source = _BUDGET.sub(f"#define KKT_WORK {MAX_WORK}", source)
-        counting = _COUNTING.format(prefix=library.prefix, source=source, lines=source.count("\n") + 2)
+        self.library, self.budget = library, work_limit(library)
+        prefix, source = (
+            library.prefix,
+            (with_work_limit(library, MAX_WORK) if unlimited else library).files[path],
+        )
+        counting = _COUNTING.format(prefix=prefix, source=source, lines=source.count("\n") + 2)
+        counting += _ENTRY.format(prefix=prefix, suffix="", parameter="", argument="")
+        if library.warm:
+            parameter = f", {prefix}_memory *memory"
+            counting += _ENTRY.format(prefix=prefix, suffix="_warm", parameter=parameter, argument=", memory")
         self._host = HostTarget(dataclasses.replace(library, files={**library.files, path: counting}))
 
     def count(self, points: Floats) -> Counts:
         """Raises CheckError if a solve breaks a limit on which the bound rests."""
-        answers = self._host.solve_batch(points)
+        return self._checked(points, self._host.solve_batch(points))
+
+    def count_warm(self, points: Floats) -> Counts:
+        """The same for one solve after another, from a clear memory."""
+        answers = [self._host.solve_warm(point, fresh=not row) for row, point in enumerate(points.tolist())]
+        status, cost = np.array([each.status for each in answers]), np.array([each.cost for each in answers])
+        return self._checked(points, Solutions(status, cost, np.array([each.variables for each in answers])))
+
+    def _checked(self, points: Floats, answers: Solutions) -> Counts:
         spent = answers.variables[:, 0]
         for row in np.flatnonzero(spent < 0)[:1]:
             line = int(-spent[row]) - 1
@@ -92,8 +116,12 @@ class WorkCounter:
         return Counts(spent, answers.cost, answers.status)
 
     def effort(self, points: Floats) -> Floats:
-        counts = self.count(points)
-        return counts.spent + _PASS * counts.passes
+        return self.count(points).effort
+
+    def affordable(self, problem: Problem, count: int, batches: int = 1) -> int:
+        """At most `count` points, and at least 32, by the effort of a few."""
+        points = np.random.default_rng(0).uniform(*sampling.bounds(problem), (16, len(problem.parameters)))
+        return int(np.clip(batches * _MOST_EFFORT / (1 + self.effort(points).mean()), 32, count))
 
 
 class _Search:
@@ -123,7 +151,10 @@ class _Search:
         rng, shape = self.rng, points.shape
         odd = rng.choice(_EXTREMES, shape) * rng.choice([-1, 1], shape)
         scaled = points * 10.0 ** (rng.choice([1, 4, 30], shape) * rng.uniform(-1, 1, shape))
-        return np.choose(rng.choice(3, shape, p=[0.4, 0.5, 0.1]), [points, scaled, odd])
+        share = min(1.0, 6 / shape[1])  # or with many parameters every point would hold a NaN
+        return np.choose(
+            rng.choice(3, shape, p=[1 - 0.6 * share, 0.5 * share, 0.1 * share]), [points, scaled, odd]
+        )
 
     def mutants(self) -> Floats:
         rng = self.rng
@@ -145,7 +176,9 @@ class _Search:
     def run(self, rounds: int) -> Floats:
         problem, rng = self.problem, self.rng
         seeds = [sampling.corners(problem, self.size, rng), sampling.zeros(problem, self.size, rng)]
-        seeds += [special_points(problem, self.size // 16, 0), sampling.refused(problem, self.size, rng)]
+        if self.counter.library.method == "algebraic":
+            seeds.append(special_points(problem, self.size // 16, 0))
+        seeds.append(sampling.refused(problem, self.size, rng))
         known = np.concatenate(seeds)
         self.try_points(known)
         for _ in range(rounds):
@@ -158,9 +191,9 @@ class _Search:
 
 
 def slow_points(problem: Problem, counter: WorkCounter, *, served: bool, rounds: int = 2) -> Floats:
-    """The slowest first. With `served`, only points of the served range. A round tries 33,000."""
+    """The slowest first. With `served`, only points of the served range. A round tries up to 33,000."""
     if not problem.parameters:
         counter.count(np.empty((1, 0)))
         return np.empty((1, 0))
     with np.errstate(all="ignore"):
-        return _Search(problem, counter, 2_000, served).run(rounds)
+        return _Search(problem, counter, counter.affordable(problem, 2_000), served).run(rounds)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,23 +12,28 @@ from kktgen.check.tally import Rows
 from kktgen.check.timing.slow_inputs import WorkCounter, slow_points
 from kktgen.codegen.library import Library
 from kktgen.deploy import Board, Firmware
+from kktgen.deploy.board import IN_RAM
 from kktgen.deploy.bound import UNMARKED_CORES, Bound, NoBoundError, derive_bound
+from kktgen.deploy.ram import spare_ram
 from kktgen.errors import InputError, ToolError
 from kktgen.problem import Problem
 from kktgen.results import Floats
+from kktgen.targets.base import WITH_WAITS
 from kktgen.targets.emulator.chips import make_chip
-from kktgen.targets.emulator.machine import INSTRUCTION_LIMIT
 from kktgen.targets.emulator.sim import SimTarget
 
 _ORDINARY_POINTS = 20_000
+_WARM_POINTS = 32
+_ALIGNMENT = 16
 
 
-@dataclass(frozen=True)
-class Seen:
+class Seen(NamedTuple):
     """The most of each figure over some solves in the emulator."""
 
     instructions: int
     cycles: int
+    cycles_with_waits: int | None = None
+    """Where the emulator models the flash."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,8 @@ class WorstCase:
     """The budget beside what ordinary points take of it."""
     remedy: str = ""
     """What may give a bound, where there is none."""
+    fits_ram: bool = False
+    """The solver waits for the flash, and the RAM has room for it."""
 
     def rows(self) -> Rows:
         bound, board = self.bound, self.board
@@ -58,34 +66,46 @@ class WorstCase:
         if bound:
             seen = f" ({self.stack_seen:,} seen)" if self.stack_seen else ""
             rows.append(("stack", f"at most {bound.stack_bytes:,} bytes{seen}"))
-            rate = f"{_hertz(board.clock_hz / bound.cycles)} by the bound"
+            rate = f"{_hertz(board.clock_hz / (bound.cycles_with_waits or bound.cycles))} by the bound"
             if self.served:
-                rate += f", {_hertz(board.clock_hz / self.served.cycles)} by the worst seen in range"
+                cycles = self.served.cycles_with_waits or self.served.cycles
+                rate += f", {_hertz(board.clock_hz / cycles)} by the worst seen in range"
             rows.append(("sample rate", rate))
-        if bound or self.served:
-            rows.append(("", "cycles are estimated for a Cortex-M4 with no wait states or interrupts"))
+        if figures := bound or self.served:
+            rows.append(("", f"cycles are estimates for a Cortex-M4; {self._memory(figures)}"))
+        if self.fits_ram:
+            rows.append(("", f"the solver fits the RAM, which has no wait states: add {IN_RAM} to the board"))
         if self.work:
             rows.append(("work limit", self.work))
         return rows
 
+    def _memory(self, figures: Bound | Seen) -> str:
+        if self.board.solver_in_ram:
+            return "contention of code and data for the RAM is left out"
+        return (
+            "the rates count the flash's waits" if figures.cycles_with_waits else "wait states are left out"
+        )
+
     def misses(self, max_cycles: int | None) -> list[str]:
         bound, seen, misses = self.bound, self.anywhere, []
         if bound and seen:
-            reached = seen.instructions, seen.cycles, self.stack_seen or 0
-            if np.greater(reached, (bound.instructions, bound.cycles, bound.stack_bytes)).any():
+            reached = seen.instructions, seen.cycles, seen.cycles_with_waits or 0, self.stack_seen or 0
+            allowed = bound.instructions, bound.cycles, bound.cycles_with_waits or np.inf, bound.stack_bytes
+            if np.greater(reached, allowed).any():
                 misses.append("a solve in the emulator exceeded the bound, which is a fault in kktgen")
         if max_cycles is not None and bound is None:
             misses.append(f"--max-cycles needs a bound, and there is none: {self.obstacle}")
         elif max_cycles is not None and bound and bound.cycles > max_cycles:
             misses.append(
                 f"a solve may take {bound.cycles:,} cycles, and --max-cycles allows {max_cycles:,}"
-                ". A lower work_limit in the problem file lowers the bound"
+                ". `kktgen budget` finds the work_limit that fits"
             )
         return misses
 
 
 def _figures(figures: Bound | Seen) -> str:
-    return f"{figures.instructions:,} instructions, {figures.cycles:,} cycles"
+    waiting = f" ({figures.cycles_with_waits:,} with waits)" if figures.cycles_with_waits else ""
+    return f"{figures.instructions:,} instructions, {figures.cycles:,} cycles{waiting}"
 
 
 def _hertz(rate: float) -> str:
@@ -93,15 +113,27 @@ def _hertz(rate: float) -> str:
     return f"{int(rate):,} Hz" if rate >= 10 else f"{int(100 * rate) / 100:g} Hz"
 
 
-def _seen(target: SimTarget, points: Floats) -> Seen:
-    timing = target.solve_batch(points).timing
-    return Seen(int(timing["instructions"].max()), int(timing["cycles"].max()))
+def _timings(target: SimTarget, counter: WorkCounter, points: Floats, count: int) -> list[dict[str, int]]:
+    """Of the first points. With a warm start, also of the costliest step between two slow points."""
+    answers = list(target.solve_batch(points[:count]))
+    if counter.library.warm:
+        points = points[:: max(1, len(points) // _WARM_POINTS)]
+        steps = np.stack([np.roll(points, 1, axis=0), points], axis=1)
+        efforts = [counter.count_warm(step).effort[1] for step in steps]
+        before, after = steps[np.argmax(efforts)].tolist()
+        answers += [target.solve_warm(before, fresh=True), target.solve_warm(after)]
+    return [answer.timing for answer in answers]
+
+
+def _most(timings: list[dict[str, int]], waiting: bool) -> Seen:
+    instructions, cycles = (max(each[name] for each in timings) for name in ("instructions", "cycles"))
+    return Seen(instructions, cycles, max(each[WITH_WAITS] for each in timings) if waiting else None)
 
 
 def _work(problem: Problem, library: Library, counter: WorkCounter) -> str:
     if problem.work_limit:
         counter = WorkCounter(library, unlimited=True)
-    shape = _ORDINARY_POINTS, len(problem.parameters)
+    shape = counter.affordable(problem, _ORDINARY_POINTS, batches=10), len(problem.parameters)
     spent = counter.count(np.random.default_rng(0).uniform(*sampling.bounds(problem), shape)).spent
     half, most = np.quantile(spent, [0.5, 0.999], method="higher")
     return f"{counter.budget:,}; half of the range takes under {half:,.0f}, and 99.9% under {most:,.0f}"
@@ -116,6 +148,14 @@ def _remedy(firmware: Firmware) -> str:
     return f"try --toolchain {other}, whose code may have one"
 
 
+def _emulated(library: Library, firmware: Firmware) -> SimTarget | None:
+    try:
+        make_chip(firmware.board)
+        return SimTarget(library, firmware)
+    except (InputError, ToolError):  # there is no model, or a user's port touches hardware that it lacks
+        return None
+
+
 def worst_case(
     problem: Problem,
     library: Library,
@@ -126,24 +166,25 @@ def worst_case(
     emulated: int = 3,
 ) -> WorstCase:
     """Each search takes `rounds`, and the `emulated` points that it ranks first are run on the image."""
-    board = firmware.board
+    board, target = firmware.board, _emulated(library, firmware)
+    waits = None if target is None or board.solver_in_ram else target.machine.chip.wait_states
     try:
-        derived = WorstCase(board, derive_bound(library, board, toolchain=toolchain))
+        derived = WorstCase(board, derive_bound(library, board, toolchain=toolchain, wait_states=waits))
     except NoBoundError as error:
         derived = WorstCase(board, None, str(error), remedy=_remedy(firmware))
-    try:
-        make_chip(board)
-    except InputError:
-        return derived
-    counter = WorkCounter(library)
-    inside, outside = (slow_points(problem, counter, served=each, rounds=rounds) for each in (True, False))
-    limit = INSTRUCTION_LIMIT + (derived.bound.instructions if derived.bound else 100 * INSTRUCTION_LIMIT)
-    try:
-        target = SimTarget(library, firmware, limit)
-    except ToolError:  # a user's port may touch hardware that the model of its chip lacks
+    if target is None:
         return derived
     with target:
-        served, other = _seen(target, inside[:emulated]), _seen(target, outside[:emulated])
-        anywhere = Seen(max(served.instructions, other.instructions), max(served.cycles, other.cycles))
-        stack, work = target.stack_bytes(), _work(problem, library, counter)
-        return replace(derived, served=served, anywhere=anywhere, stack_seen=stack, work=work)
+        counter = WorkCounter(library)
+        inside, outside = (
+            _timings(target, counter, slow_points(problem, counter, served=each, rounds=rounds), emulated)
+            for each in (True, False)
+        )
+        return replace(
+            derived,
+            served=_most(inside, waits is not None),
+            anywhere=_most(inside + outside, waits is not None),
+            stack_seen=target.stack_bytes(),
+            work=_work(problem, library, counter),
+            fits_ram=bool(waits) and spare_ram(library, firmware) >= firmware.solver_flash_bytes + _ALIGNMENT,
+        )

@@ -22,7 +22,8 @@ def add_board(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--board",
         default="nucleo_f446re",
-        help="a name from `kktgen boards`, a manifest, or arduino:PLATFORM/BOARD (default: %(default)s)",
+        help="a name from `kktgen boards`, a manifest, or arduino:PLATFORM/BOARD; "
+        "NAME+ram runs the solver from RAM (default: %(default)s)",
     )
     parser.add_argument(
         "--toolchain", choices=("gcc", "zig"), help="the ARM compiler (default: gcc if it is on PATH)"

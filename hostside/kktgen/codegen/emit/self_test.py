@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -30,10 +29,9 @@ def _bits(values: Floats | Sequence[float]) -> list[int]:
 
 
 def _row(known: KnownAnswer) -> str:
-    words = _bits([known.answer.cost, *known.answer.variables])
-    digest = functools.reduce(
-        lambda so_far, word: (so_far * _PRIME + word) % 2**32, words, known.answer.status
-    )
+    digest = int(known.answer.status)
+    for word in _bits([known.answer.cost, *known.answer.variables]):
+        digest = (digest * _PRIME + word) % 2**32
     entries = [f"0x{word:08x}u" for word in (*_bits(known.point), digest)]
     entries[0] = "{" + entries[0]
     entries[-1] += "}"

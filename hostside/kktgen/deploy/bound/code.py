@@ -33,11 +33,12 @@ class Code:
     def __init__(self, elf: Path) -> None:
         with elf.open("rb") as stream:
             file = ELFFile(stream)
-            text, table = file.get_section_by_name(".text"), file.get_section_by_name(".symtab")
+            name = ".solver" if file.has_section(".solver") else ".text"  # the first is in RAM
+            text, table = file.get_section_by_name(name), file.get_section_by_name(".symtab")
             if text is None or not isinstance(table, SymbolTableSection):
                 raise NoBoundError("the image has no symbols")
             self._origin, self._bytes = text["sh_addr"], text.data()
-            index = file.get_section_index(".text")
+            index = file.get_section_index(name)
             symbols = [symbol for symbol in table.iter_symbols() if symbol["st_shndx"] == index]
         self.marks: dict[int, Mark] = {}
         self.functions: dict[str, int] = {}

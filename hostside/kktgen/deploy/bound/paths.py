@@ -17,11 +17,15 @@ from scipy import optimize, sparse
 
 from kktgen.deploy.bound.code import Code, NoBoundError
 from kktgen.deploy.bound.flow import Place, Routine, Step
+from kktgen.deploy.bound.waits import FlashUse
 from kktgen.deploy.cycles import WORST_REFILL
 
 _LIBRARY_LOOPS = dict.fromkeys(("__aeabi_fmul", "__aeabi_fdiv"), 23)
 """How often one call may take any one backward branch. In libgcc these two shift a subnormal's 23 bits
 one at a time, and the division takes six rounds of four bits."""
+
+BUDGET = 0
+"""The account of the work limit."""
 
 _SOLVER_ERROR = 1e-6
 """Added to the maximum, as a share of it. HiGHS works to 1e-7."""
@@ -36,6 +40,9 @@ class Run:
     end: Place | None = None
     instructions: int = 0
     cycles: int = 0
+    flash: FlashUse = field(default_factory=FlashUse)
+    budgets: int = 0
+    """How often it grants the work limit."""
     calls: Counter[Place] = field(default_factory=Counter)
     amounts: Counter[Hashable] = field(default_factory=Counter)
 
@@ -44,10 +51,12 @@ class Run:
         if step.instruction:
             self.instructions += 1
             self.cycles += step.instruction.worst + WORST_REFILL * step.jumps
+            self.flash = self.flash.after(step.instruction, step.jumps)
         if step.callee:
             self.calls[step.callee] += 1
         if step.mark:
             self.amounts[step.mark.account] += step.mark.amount
+            self.budgets += step.mark.account == BUDGET and step.mark.amount > 0
 
 
 def _runs(routine: Routine, backward: int | None) -> Iterator[Run]:
@@ -98,23 +107,28 @@ class Paths:
             balance.subtract({(callee, callee): count for callee, count in run.calls.items()})
             balances.append(balance)
         self._flow = _matrix(balances, {(routines[-1].entry,) * 2: 0})
-        self._accounts = _matrix([run.amounts for run in self.runs], {None: 0})
+        self._accounts = _matrix([run.amounts for run in self.runs], {BUDGET: 0})
+        self._budgets = np.array([run.budgets for run in self.runs], dtype=float)
 
-    def _maximize(self, costs: Sequence[int], calls: int, most: int | None) -> optimize.OptimizeResult:
+    def _maximize(
+        self, costs: Sequence[int], calls: int, most: int | None, more_work: int = 0
+    ) -> optimize.OptimizeResult:
+        raised = sparse.csr_array(more_work * self._budgets[None])
+        raised.resize(self._accounts.shape)
         started = np.zeros(self._flow.shape[0])
         started[0] = calls
         return optimize.linprog(
             -np.array(costs, dtype=float),
-            A_ub=-self._accounts,
+            A_ub=-(self._accounts + raised),
             b_ub=np.zeros(self._accounts.shape[0]),
             A_eq=self._flow,
             b_eq=started,
             bounds=(0, most),
         )
 
-    def counts(self, costs: Sequence[int]) -> np.ndarray:
+    def counts(self, costs: Sequence[int], more_work: int = 0) -> np.ndarray:
         """How often the costliest solve executes each run."""
-        result = self._maximize(costs, 1, None)
+        result = self._maximize(costs, 1, None, more_work)
         if result.status == 0:
             return np.asarray(result.x)
         # What can circulate with no call of the solver at all is a loop without a limit.
@@ -126,5 +140,7 @@ class Paths:
             raise NoBoundError(f"nothing limits the loop at {self._code.place(start)}")
         raise NoBoundError(f"no path through the solver keeps the limits of its loops: {result.message}")
 
-    def longest(self, costs: Sequence[int]) -> int:
-        return math.floor(float(self.counts(costs) @ np.array(costs, dtype=float)) * (1 + _SOLVER_ERROR))
+    def longest(self, costs: Sequence[int], more_work: int = 0) -> int:
+        """`more_work` is added to the work limit, as if the code stayed the same."""
+        counts = self.counts(costs, more_work)
+        return math.floor(float(counts @ np.array(costs, dtype=float)) * (1 + _SOLVER_ERROR))

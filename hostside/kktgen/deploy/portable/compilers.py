@@ -21,6 +21,8 @@ CORES = {
 """The FPUs that each may have."""
 FPUS = {"fpv4-sp-d16": "vfp4d16sp", "fpv5-sp-d16": "fp_armv8d16sp", "fpv5-d16": "fp_armv8d16"}
 """Zig's name for each of GCC's."""
+C_STANDARD = "-std=c99"
+COMPILE_FLAGS = ("-ffunction-sections", "-fdata-sections", "-Wall", "-Wextra")
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ class Compiler:
     @property
     def link_flags(self) -> tuple[str, ...]:
         """Without -O2, Zig would first compile a sanitizer's runtime."""
-        return ("-nostartfiles",) if self.kind == "gcc" else ("-O2", "-Wl,--entry=kkt_reset")
+        own = ("-nostartfiles",) if self.kind == "gcc" else ("-O2", "-Wl,--entry=kkt_reset")
+        return (*own, "-Wl,--gc-sections", "-Wl,-T,firmware.ld")
 
     @property
     def libraries(self) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ import unicorn
 from unicorn import arm_const as arm
 
 from kktgen.deploy import Board
-from kktgen.deploy.board import Region
+from kktgen.deploy.board import IN_RAM, Region
 from kktgen.deploy.cycles import decode
 from kktgen.errors import ToolError
 from kktgen.targets.emulator import system_control as scs
@@ -80,7 +80,7 @@ class Machine:
             raise ToolError(f"the built-in emulator has no {board.cpu}, the core of {board.name}")
         if len(image) > board.flash.size:
             raise ToolError(f"an image of {len(image):,} bytes does not fit the flash of {board.name}")
-        self.name = f"sim:{board.name}"
+        self.name = f"sim:{board.name}" + IN_RAM * board.solver_in_ram
         self.last_call: Count | None = None
         self._board = board
         self._image = image
