@@ -67,7 +67,7 @@ def test_budget_prints_a_line_with_which_build_passes_and_the_share_that_verify_
     assert status == 0
     problem = parse_problem(re.search(r"^work_limit = \d+\n", printed, re.MULTILINE)[0] + text)
     assert derive_bound(generate(problem), BOARD).cycles <= 18_000
-    lost = int(re.search(r"of answers: (\d+) of a sweep's 400 points", printed)[1])
+    lost = int(re.search(r"of answers: (\d+) of 400 points", printed)[1])
     assert lost == verify(problem, 400, max_uncertain=1).tally.statuses[Status.UNCERTAIN]
 
 

@@ -3,30 +3,46 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 
-from kktgen.check.handover import USELESS_SHARE
+import numpy as np
+
+from kktgen.check import sampling
+from kktgen.check.handover import QUICK_SECONDS, USELESS_SHARE
 from kktgen.check.judging.judge import Judge
-from kktgen.check.sweep import sought_points
+from kktgen.check.sweep import DEFAULT_POINTS, Allowance, sought_points
 from kktgen.check.tally import Rows, percent
 from kktgen.codegen.library import Library
 from kktgen.problem import Problem
 from kktgen.progress import progress
-from kktgen.results import Status
+from kktgen.results import Floats, Status
 from kktgen.targets.host import HostTarget
 
+_FEWEST_POINTS = 1_000
 
-def loss_rows(problem: Problem, default: Library, limited: Library, count: int) -> Rows:
-    """Both solvers at the points of a sweep. An answer is lost where its status turns weaker."""
-    judge = Judge(problem)
-    count, totals, lost, uncertain = judge.affordable(count), Counter[str](), Counter[str](), 0
-    with HostTarget(default) as full, HostTarget(limited) as short, progress("Comparing", count) as advance:
-        for kind, points, _ in sought_points(judge, count, 0):
+
+def _points(problem: Problem, count: int | None) -> Iterator[tuple[str, Floats]]:
+    """Those of a sweep. Where its reference is slow, plain ones make up the number, as they need none."""
+    judge, done = Judge(problem), 0
+    allowance = None if count else Allowance(judge, QUICK_SECONDS)
+    for kind, points, _ in sought_points(judge, count or DEFAULT_POINTS, 0, allowance):
+        done += len(points)
+        yield kind, points
+    if not count and problem.parameters and done < _FEWEST_POINTS:
+        shape = _FEWEST_POINTS - done, len(problem.parameters)
+        yield "sample", np.random.default_rng(0).uniform(*sampling.bounds(problem), shape)
+
+
+def loss_rows(problem: Problem, default: Library, limited: Library, count: int | None) -> Rows:
+    """Both solvers at the same points. An answer is lost where its status turns weaker."""
+    totals, lost, uncertain = Counter[str](), Counter[str](), 0
+    with HostTarget(default) as full, HostTarget(limited) as short, progress("Comparing the answers"):
+        for kind, points in _points(problem, count):
             before, after = (target.solve_batch(points).status for target in (full, short))
             weaker = (after != before) & (before != Status.UNCERTAIN) & (after != Status.OPTIMAL)
             totals[kind] += len(points)
             lost[kind] += int(weaker.sum())
             uncertain += int((after == Status.UNCERTAIN).sum())
-            advance(len(points))
     total = totals.total()
     kinds = {"sample": "spread over the range", "switches": "sought at switches"}
     parts = [f"{percent(lost[k] / totals[k])} of those {words}" for k, words in kinds.items() if totals[k]]
@@ -34,7 +50,7 @@ def loss_rows(problem: Problem, default: Library, limited: Library, count: int) 
     return [
         (
             "costs",
-            f"{percent(lost.total() / total)} of answers: {lost.total():,} of a sweep's {total:,} points",
+            f"{percent(lost.total() / total)} of answers: {lost.total():,} of {total:,} points",
         ),
         *([("", ", ".join(parts))] if lost.total() else []),
         ("uncertain", f"{percent(uncertain / total)} in all under this limit{useless}"),

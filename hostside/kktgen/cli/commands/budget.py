@@ -22,9 +22,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--points",
         type=options.whole_number(1),
-        default=2000,
         metavar="N",
-        help="how many points tell the share of answers that it costs (default: %(default)s)",
+        help="how many points tell the share of answers that it costs (default: 1,000 to 10,000)",
     )
 
 
