@@ -144,7 +144,7 @@ def verify(
     seed = whole(seed, at("seed"), 0, _LARGEST)
     _check_limits("verify", max_cycles, max_uncertain)
     with _opened(problem, on, port, toolchain) as target:
-        judge = Judge(problem)
+        judge = Judge(problem, patient=points is not None)
         allowance = Allowance(judge, DEFAULT_SECONDS) if points is None else None
         result = sweep(
             judge,

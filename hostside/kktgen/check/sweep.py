@@ -171,7 +171,7 @@ class Verification:
 
 def _solved(judge: Judge, points: Floats, allowance: Allowance) -> tuple[Floats, Solutions]:
     """The first of the points that the allowance pays for, with the reference's answers."""
-    parts, done, size = [], 0, len(points) if allowance.is_open_ended else 2
+    parts, done, size = [], 0, len(points) if allowance.is_open_ended else 1
     while done < len(points) and not (done and allowance.left <= 0):
         before = judge.spent
         parts.append(judge.expected(points[done : done + size]))

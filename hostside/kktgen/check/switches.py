@@ -7,6 +7,7 @@ import numpy as np
 from kktgen.check.allowance import Allowance
 from kktgen.check.batches import joined, single
 from kktgen.check.judging.judge import ReferenceSolver
+from kktgen.reference.listed import rank_in_group
 from kktgen.results import Floats, Ints, Solutions
 
 HALVINGS = 24
@@ -27,14 +28,6 @@ class _Regions:
         return np.array([self._numbers.setdefault(key, len(self._numbers)) for key in keys], dtype=np.int64)
 
 
-def _rank_in_group(groups: Ints) -> Ints:
-    """How many earlier rows belong to the same group."""
-    order = np.argsort(groups, kind="stable")
-    rank = np.empty_like(groups)
-    rank[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
-    return rank
-
-
 def _segments(points: Floats, variables: Floats, regions: Ints, count: int, seed: int) -> Ints:
     """Pairs of rows: across regions, with each pair of regions in turn, then the steepest within one."""
     rng = np.random.default_rng(seed)
@@ -42,7 +35,7 @@ def _segments(points: Floats, variables: Floats, regions: Ints, count: int, seed
     first, second = np.sort(regions[pairs], axis=1).T
     across = pairs[first != second]
     kinds = (first * (regions.max() + 1) + second)[first != second]
-    across = across[np.argsort(_rank_in_group(kinds), kind="stable")][: count - int(JUMP_SHARE * count)]
+    across = across[np.argsort(rank_in_group(kinds), kind="stable")][: count - int(JUMP_SHARE * count)]
 
     within = pairs[(first == second) & (pairs[:, 0] != pairs[:, 1])]
     width = np.maximum(np.ptp(points, axis=0), np.finfo(float).tiny)

@@ -149,6 +149,7 @@ class Tally:
             (Verdict.TIE, "tied"),
             (Verdict.BOUNDARY, "within rounding of a boundary"),
             (Verdict.DEARER, "local with a cheaper minimum elsewhere"),
+            (Verdict.UNBEATEN, "unbeaten by a partial search"),
             (Verdict.UNSOLVED, "with no feasible point found, nor by the reference"),
             (Verdict.UNJUDGED, "unchecked, as the reference is uncertain"),
         ):

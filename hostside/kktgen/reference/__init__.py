@@ -14,14 +14,17 @@ if TYPE_CHECKING:
 __all__ = ["Reference", "ScreenedReference", "reference_for", "special_points"]
 
 
-def reference_for(problem: Problem, engine: str) -> Reference | ScreenedReference:
-    """The reference for a problem that this engine generates. No other's libraries are imported."""
+def reference_for(problem: Problem, engine: str, patient: bool = True) -> Reference | ScreenedReference:
+    """The reference for a problem that this engine generates. No other's libraries are imported.
+
+    Only a `patient` one spends seconds on a point to go through every sequence of listed values.
+    """
     if engine == "algebraic":
         return Reference(problem)
     if engine == "listed":
         from kktgen.reference.listed import ListedReference
 
-        return ListedReference(problem)
+        return ListedReference(problem, patient)
     if engine == "quadratic":
         from kktgen.reference.numerical.quadratic import QuadraticReference
 

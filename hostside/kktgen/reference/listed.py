@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import operator
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kktgen.problem import Problem
 from kktgen.problem.expr import NUMPY, ONE, ZERO, Expr, derivatives, nodes, substitute
@@ -20,13 +22,15 @@ from kktgen.reference.screened import Found, ScreenedReference
 from kktgen.reference.tolerances import ACCURACY, LENIENCE
 from kktgen.results import Floats, Ints, Status
 
-_BEAM = 32
-"""Sequences of each point that the first pass keeps at each variable, to have a good one to beat."""
-_ROWS, _POINTS = 16_384, 256
+_BEAMS = 16, 2048
+"""Sequences of each point that the first passes keep at each variable. One that drops none is the last."""
+_ROWS, _POINTS = 16_384, 64
 """Sequences, and points, that are worked on together."""
-_MOST_SECONDS = 20.0
+_MOST_SECONDS = 30.0
 """A point whose search would take longer is `uncertain`. That is enough for every one of 2^25 sequences."""
-_STEP_SECONDS, _ENTRY_SECONDS = 1.5e-6, 1.5e-9
+_SORT_STEPS = 200
+_STEP_SECONDS, _ENTRY_SECONDS = 1.5e-6, 2e-9
+"""What an operation on arrays takes, and each entry of it. A sort takes as long as `_SORT_STEPS` of them."""
 _RISING = ("exp", "log", "sqrt", "tanh", "atan")
 
 Known = dict[Expr, Any]
@@ -58,6 +62,14 @@ class _Sequences:
         return _Sequences(self.point[rows], self.cost[rows], self.chosen[rows], self.slacks[rows], known)
 
 
+def rank_in_group(groups: Ints) -> Ints:
+    """How many earlier rows belong to the same group."""
+    order = np.argsort(groups, kind="stable")
+    rank = np.empty_like(groups)
+    rank[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return rank
+
+
 def _terms(cost: Expr) -> dict[Expr, Fraction]:
     """The cost as a weighted sum. A sum inside a square or a product stays whole."""
     weights: dict[Expr, Fraction] = defaultdict(Fraction, {cost: Fraction(1)})
@@ -73,6 +85,16 @@ def _terms(cost: Expr) -> dict[Expr, Fraction]:
             for part, factor in parts:
                 weights[part] += weight * factor
     return weights
+
+
+def _regions(beam: _Sequences, count: int) -> Ints:
+    """Numbers about `count` cells of each point, on a grid over what the later levels need."""
+    cells, group = beam.point.copy(), np.unique(beam.point, return_index=True, return_inverse=True)
+    side = 1 + count ** (1 / max(len(beam.known), 1))
+    for column in beam.known.values():
+        low, high = (end.reduceat(column, group[1])[group[2]] for end in (np.fmin, np.fmax))
+        cells = cells * 1_000_003 + np.nan_to_num(side * (column - low) / (high - low)).astype(np.int64)
+    return cells
 
 
 def _value(node: Expr, args: list[Any]) -> Any:
@@ -101,8 +123,11 @@ def _range(node: Expr, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
 
 
 class ListedReference(ScreenedReference):
-    def __init__(self, problem: Problem) -> None:
+    """Unless it is `patient`, a point with many open sequences is `uncertain`, with the best of a beam."""
+
+    def __init__(self, problem: Problem, patient: bool = True) -> None:
         super().__init__(problem)
+        self.patient = patient
         names = [name for name in problem.variables if name not in problem.slacks]
         self.choices = [np.array(problem.listed[name], dtype=np.float64) for name in names]
         """For each variable but the slacks, which come last."""
@@ -150,9 +175,12 @@ class ListedReference(ScreenedReference):
 
     def search(self, points: Floats, room: Floats, thorough: bool = True) -> Found:
         status, variables = np.empty(len(points), dtype=np.int64), np.empty((len(points), len(self.choices)))
+        beams = _BEAMS if thorough else _BEAMS[:1]
         for start in range(0, len(points), _POINTS):
             part = slice(start, start + _POINTS)
-            status[part], variables[part] = _Search(self, points[part], room[part]).run(thorough)
+            status[part], variables[part] = _Search(self, points[part], room[part]).run(
+                beams, thorough and self.patient
+            )
         variables = np.column_stack([variables, self.slacks(points, variables)])
         # Every target serves a problem that only rounding has made infeasible.
         if len(rows := np.flatnonzero((status == Status.INFEASIBLE) & ~room.any(axis=1))):
@@ -209,33 +237,40 @@ class _Search:
     def _price(self, slacks: Floats) -> Floats:
         return slacks @ self._reference._prices[0] + slacks**2 @ self._reference._prices[1]
 
-    def run(self, thorough: bool) -> tuple[Ints, Floats]:
+    def run(self, beams: Sequence[int], to_the_end: bool) -> tuple[Ints, Floats]:
         count = len(self._lowest)
-        root = _Sequences(
-            np.arange(count),
-            self._price(self._slacks),
-            np.empty((count, 0), dtype=np.int16),
-            self._slacks,
-            {},
-        )
-        beam, complete = root, True
-        for _ in self._levels:
-            beam = self._extended(beam)
-            order = np.lexsort((beam.cost, beam.point))
-            rank = np.arange(len(order)) - np.searchsorted(beam.point[order], beam.point[order])
-            beam, complete = beam[order[rank < _BEAM]], complete and bool((rank < _BEAM).all())
-        self._keep_best(beam)
-        waiting = [root] if not complete and (thorough or not np.isfinite(self._lowest).all()) else []
+        chosen = np.empty((count, 0), dtype=np.int16)
+        open_ = _Sequences(np.arange(count), self._price(self._slacks), chosen, self._slacks, {})
+        for width in beams:
+            open_ = open_[self._beam(open_, width)[open_.point]] if len(open_.point) else open_
+        # With no sequence in hand there is nothing to hold an answer against, so those points go on.
+        last = to_the_end | np.isinf(self._lowest[open_.point])
+        waiting = [open_[last]] if last.any() else []
         while waiting:
             longer = self._extended(waiting.pop())
             if longer.chosen.shape[1] == len(self._levels):
                 self._keep_best(longer)
             else:
                 waiting += [longer[i : i + _ROWS] for i in range(0, len(longer.point), _ROWS)][::-1]
-        status = np.where(
-            np.isfinite(self._lowest), Status.OPTIMAL if thorough else Status.LOCAL, Status.INFEASIBLE
-        )
-        return np.where(self._spent > _MOST_SECONDS, Status.UNCERTAIN, status), self._best
+        status = np.where(np.isfinite(self._lowest), Status.OPTIMAL, Status.INFEASIBLE)
+        status[open_.point[~last]] = status[self._spent > _MOST_SECONDS] = Status.UNCERTAIN
+        return status, self._best
+
+    def _beam(self, beam: _Sequences, width: int) -> NDArray[np.bool_]:
+        """Follow the cheapest sequences of each point. Returns whether any of its others were dropped."""
+        dropped = np.zeros(len(self._lowest), dtype=bool)
+        for _ in self._levels:
+            beam = self._extended(beam)
+            if (crowded := np.bincount(beam.point, minlength=len(dropped)) > width).any():
+                # The cheapest so far may be on their way to a dear end, so each region keeps its best first.
+                by_cost = np.argsort(beam.cost, kind="stable")
+                places = rank_in_group(_regions(beam, width)[by_cost])
+                order = by_cost[np.argsort(places, kind="stable")]
+                order = np.sort(order[rank_in_group(beam.point[order]) < width])
+                beam, dropped = beam[order], dropped | crowded
+                self._reference._spent += _SORT_STEPS * len(order) * _ENTRY_SECONDS
+        self._keep_best(beam)
+        return dropped
 
     def _extended(self, shorter: _Sequences) -> _Sequences:
         """Each sequence with each value of the next variable, less those that cannot win."""

@@ -77,11 +77,8 @@ def time_charts(run: Record, free: Mapping[str, Floats] | None = None) -> list[C
     states = control.states if control else ()
     references = {state: _reference_of(run, state) for state in states}
     shown = {*states, *inputs, *references.values()}
-    shown |= (
-        {name for ahead in control.previewed.values() for name in ahead} | {*control.remembered}
-        if control
-        else set()
-    )
+    if control:
+        shown.update(control.remembered, *control.previewed.values())
     others = [
         name for name, column in run.series.items() if name not in shown and (column != column[:1]).any()
     ]

@@ -11,6 +11,7 @@ from kktgen.check.allowance import Allowance
 from kktgen.check.batches import joined, single
 from kktgen.check.judging.judge import Fault, Verdict
 from kktgen.check.sweep import sought_points
+from kktgen.reference import reference_for
 from kktgen.reference.values import Values
 
 OPTIMAL, LOCAL, INFEASIBLE, UNCERTAIN = Status.OPTIMAL, Status.LOCAL, Status.INFEASIBLE, Status.UNCERTAIN
@@ -82,8 +83,8 @@ def test_false_statuses_and_costs(engine):
         np.abs(points[:, 0]) < 0.9 * judge.problem.parameters[0].high
     )
     if engine == "listed":  # Where the only sequence grazes a limit, either status is right.
-        values = Values(judge.problem)
-        clear &= (values.values(points, right.variables)[:, 1:][:, ~values.equality] < -1e-4).all(axis=1)
+        limits = [False, *("x" in row.expr.symbols for row in judge.problem.constraints)]
+        clear &= (Values(judge.problem).values(points, right.variables)[:, limits] < -1e-4).all(axis=1)
     for status in (INFEASIBLE, Status.OUT_OF_RANGE, Status.BAD_INPUT):
         assert verdicts(engine, clear, status, 0) == {Verdict.WRONG}
     assert verdicts(engine, clear, LOCAL, right.variables) == {
@@ -170,3 +171,15 @@ def test_a_linear_program_ties_along_a_face_and_gives_way_at_its_last_point():
         ]
     ]
     assert [each.name for each in judged] == ["TIE", "NO_MINIMUM", "BOUNDARY", "STATUS"]
+
+
+def test_a_partial_search_says_so_and_still_refutes():
+    judge, points = (
+        judge_of(ON_OFF.format(horizon=18).replace("2.4", "9"), "listed"),
+        np.array([[1.5, 2.3]] * 2),
+    )
+    assert set(judge.expected(points).status) == {UNCERTAIN}
+    best = reference_for(judge.problem, "listed").solve_batch(points[:1])
+    assert best[0].status == OPTIMAL
+    answers = claim(judge, points, OPTIMAL, [best.variables[0], np.abs(best.variables[0] - np.eye(18)[-1])])
+    assert judge.judge(points, answers).verdict.tolist() == [Verdict.UNBEATEN, Verdict.WRONG]

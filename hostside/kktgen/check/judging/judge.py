@@ -49,17 +49,23 @@ class Judge:
     """Holds answers to one problem against the reference that suits its method."""
 
     def __init__(
-        self, problem: Problem, reference: ReferenceSolver | None = None, choice: Choice | None = None
+        self,
+        problem: Problem,
+        reference: ReferenceSolver | None = None,
+        choice: Choice | None = None,
+        *,
+        patient: bool = False,
     ) -> None:
         self.problem, self.choice = problem, choice or choose(problem)
-        self.reference: ReferenceSolver = reference or reference_for(problem, self.choice.engine)
+        self.reference: ReferenceSolver = reference or reference_for(problem, self.choice.engine, patient)
         self._functions = Functions(problem)
         self._fallback = np.array(problem.fallback, dtype=np.float64)
 
         points, sample = self._sample()
         self.infeasible_share = float(np.mean(~np.isfinite(sample.cost)))
         """Of the declared range, where the reference has no feasible point."""
-        solved, searches = sample.answered, isinstance(self.reference, ScreenedReference)
+        searches = isinstance(self.reference, ScreenedReference)
+        solved = np.isfinite(sample.cost) if searches else sample.answered
         self._yardstick = yardstick = Yardstick(
             self._functions, self.choice.tolerance, points[solved], sample.variables[solved], long=searches
         )
@@ -86,7 +92,7 @@ class Judge:
             else:
                 parts.append(reference.solve_batch(chunk))
             done += len(chunk)
-            enough = 2 * sum(part.answered.sum() for part in parts) >= FEWEST_SIZES
+            enough = 2 * sum(np.isfinite(part.cost).sum() for part in parts) >= FEWEST_SIZES
             if 2 * (reference.spent - started) > SIZE_SECONDS * (1 if enough else 3):
                 break
         return points[:done], joined(parts)

@@ -176,7 +176,8 @@ class SequenceRules(SearchRules[ListedReference]):
         hearing.verdict[other & hearing.open] = np.where(excess < -ties, Verdict.BOUNDARY, Verdict.TIE)[
             other & hearing.open
         ]
-        hearing.verdict[claimed & (want.status == Status.UNCERTAIN)] = Verdict.UNJUDGED
+        unbeaten = claimed & (want.status == Status.UNCERTAIN) & (excess <= ties)
+        hearing.verdict[unbeaten], hearing.distance[unbeaten] = Verdict.UNBEATEN, np.nan
         # A dearer one is excused where a rounding of the limits rules out all that are cheaper.
         rows = np.flatnonzero(other & (excess > ties))
         tightest = -self._margins(points[rows], got.variables[rows]) * ~self._functions.equality

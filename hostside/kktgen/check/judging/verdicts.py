@@ -29,6 +29,8 @@ class Verdict(IntEnum):
     """Rightly `local`, and the reference knows a cheaper minimum."""
     UNSOLVED = 7
     """Neither the target nor the reference found a feasible point, or a proof that there is none."""
+    UNBEATEN = 8
+    """The reference went through only the most promising sequences of listed values, and none is cheaper."""
 
 
 class Fault(IntEnum):
