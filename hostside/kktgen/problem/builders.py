@@ -103,6 +103,7 @@ def mpc_problem(
     sizes = [
         len(ends) if isinstance(ends, list) and ends and isinstance(ends[0], list) else 0 for ends in ranges
     ]
+    sizes = [len(ends[0]) if size == 2 else size for ends, size in zip(ranges, sizes, strict=True)]
     x = convert.entries("states", keys, sizes)
     forms = {"model": model, "next": next, "derivatives": derivatives}
     linear = _linear_model(convert, forms)

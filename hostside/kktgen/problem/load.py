@@ -96,7 +96,8 @@ def from_source(source: Source) -> Problem:
 
 def _check_misplaced(document: Document) -> None:
     """In TOML, a key written below a [table] belongs to that table. But a user's name may look like a key."""
-    mentioned = set(re.findall(r"\w+", document.text))
+    declared = [document.table.get(key) for key in ("inputs", "variables")]
+    mentioned = set(re.findall(r"\w+", f"{document.text} {declared}"))
     for section, table in document.table.items():
         for key, value in table.items() if isinstance(table, Mapping) else ():
             is_range = isinstance(value, list) and not any(isinstance(end, str | Mapping) for end in value)

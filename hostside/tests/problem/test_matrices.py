@@ -39,10 +39,19 @@ def term(text):
         ("-x'*G*x", -x @ A.T @ A @ x),
         ("s'*3*s + x'*3*x", 3 * (1.5**2 + x @ x)),
         ("x'*diag([1, 2])*x + x'*diag(b)*x + x'*eye(2)*x", x @ np.diag([9, 2]) @ x),
-        ("sum(b.*x.^2) + sum(x./b) + sum(sin(x) + 1)", sum(b * x**2 + x / b + np.sin(x) + 1)),
+        ("sum(b.*x.^2 + x**2 - x.*x) + sum(x./b) + sum(sin(x) + 1)", sum(b * x**2 + x / b + np.sin(x) + 1)),
         ("norm(x - [1, 2])^2 + norm(x) + dot(x, b)", sum((x - [1, 2]) ** 2) + np.hypot(*x) + x @ b),
         ("[1, s]*inv([s, 1; 2, 3])*x", [1, 1.5] @ np.linalg.solve([[1.5, 1], [2, 3]], x)),
         ("[1, 2, 3]*cross([x; s], [b; 1])", [1, 2, 3] @ np.cross([*x, 1.5], [*b, 1])),
+        (
+            "b'*[1 -2; s - 1 (3)]*x + [2*pi s]*x + sum([s -1; 2 3;]*x)",
+            b @ [[1, -2], [0.5, 3]] @ x + [2 * 3.14159265359, 1.5] @ x + [3.5, 2] @ x,
+        ),
+        ("b'*[1 2\\n -3 ...\\n 4]*x", b @ [[1, 2], [-3, 4]] @ x),
+        ("np.array([1, 2]).T @ np.array([[1, 2], [3, 4]]) @ x", np.array([7, 10]) @ x),
+        ("math.cos(x[0])*x[1]*s[0] + ca.sum1(np.ones(2))", np.cos(x[0]) * x[1] * 1.5 + 2),
+        ("x[1] + 2*x[2]*s[1]", x[0] + 3 * x[1]),
+        ("b'*(A./b)*x + sum(blkdiag(A, 2)*vertcat(x, s))", b @ (A / b[:, None]) @ x + sum(A @ x) + 3),
         ("b'*M*[x; s]", b @ (A @ x + 1.5 * b)),
         ("A(2,1)*x(2) + b(1)*x1 + ones(1, 2)*x", 3 * x[1] + 7 * x[0] + x.sum()),
     ],
@@ -64,9 +73,12 @@ def test_a_product_is_that_of_numpy(text, value):
         ("x[1]", "write x(...), which counts from 1"),
         ("x(3)", "from 1 to 2, not 3"),
         ("x(k+1)", "next(x) for x(k+1)"),
-        ("[0,5]*x", "this comma is ambiguous"),
-        ("[1 -2; 3 -4]'*x", "two readings"),
-        ("[1 2; 3 4]*x", "a comma, or an operator such as *, is missing"),
+        ("[0,5]*x", "these square brackets are ambiguous"),
+        ("[1 -2]*x", "these square brackets are ambiguous"),
+        ("[1, s -2]*x", "two readings"),
+        ("[1, 2 3]*x", "a comma, or an operator such as *, is missing"),
+        ("x[0] + x[2]", "from 0 to 1, not 2"),
+        ("x[0] + s[1]", "declare a vector with its size"),
         ("[x, s]", "cannot join 'x' (2 by 1) and 's' (1 by 1)"),
         ("inf*s", "can only stand alone, as a limit"),
     ],
@@ -135,12 +147,32 @@ def test_a_vector_of_inputs_with_limits_and_rates(inputs):
         (("[-4, 4]", "[-inf, 4]"), "a range must be finite"),
         (('y = "x1 + x2"', 'y = "x1 + u"', "x'*Q*x", "next(y)^2"), "y holds an input"),
         (('y = "x1 + x2"', 'y = "z"\nz = "y"'), "defined in terms of itself"),
+        (("[[1, 1], [0, 1]]", "[1 1; 0 1]"), "as MATLAB writes it goes in quotes"),
         (("R = 10", "R = 10\nx1 = 3"), "'x1' is already a constant"),
     ],
 )
 def test_errors(pairs, message):
     with pytest.raises(InputError, match=re.escape(message)):
         changed(*pairs)
+
+
+def test_the_range_and_the_limits_of_a_vector_may_be_vectors():
+    ends = ("[[-4, 4], [-2, 2]]", '["-top", "top"]', "R = 10", 'R = 10\ntop = "[4 2]"')
+    assert (
+        changed(*ends, "-inf <= x2 <= 4", "-Inf(2,1) <= x <= [inf; 4]").fingerprint == changed().fingerprint
+    )
+    top = np.array([4, 2])
+    assert (
+        built(states={"x": (-top, top)}, model=scipy.signal.StateSpace(*PLANT, dt=1)).fingerprint
+        == changed().fingerprint
+    )
+
+
+def test_square_brackets_that_only_group_keep_their_meaning():
+    problem = parse_problem(
+        'variables = ["x"]\nminimize = "c*[x -1]^2 + [2 x] + [0,5]"\nconstants.c = "[3 -1]"'
+    )
+    assert evaluate([problem.cost], {"x": 4}) == [26.5] and "read as one number" in problem.warnings[0]
 
 
 def test_an_output_means_its_expression():

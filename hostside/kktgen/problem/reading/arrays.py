@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,8 +21,11 @@ from kktgen.problem.reading.syntax import Formula, Node
 Grid: TypeAlias = NDArray[Any]
 """Rows and columns of objects. A scalar is 1 by 1."""
 
-_BUILDERS = ("eye", "zeros", "ones")
-ARRAY_FUNCTIONS = (*_BUILDERS, "diag", "sum", "norm", "dot", "cross", "inv")
+_BUILDERS = ("eye", "zeros", "ones", "inf", "Inf")
+_ALIASES = {"sum1": "sum", "norm_2": "norm", "block_diag": "blkdiag", "diags": "diag"}
+_JOINS = {"array": "rows", "vertcat": "rows", "horzcat": "row"}
+ARRAY_FUNCTIONS = (*_BUILDERS, "diag", "sum", "norm", "dot", "cross", "inv", "blkdiag", *_ALIASES, *_JOINS)
+SIZE_ADVICE = 'declare a vector with its size, as in inputs = ["u[2]"], or with a range for each entry'
 _FACTOR_FOLLOWS = re.compile(r"\s*(\.?\*(?!\*)|[@(\w\u00b7\u00d7\u22c5])")
 
 
@@ -45,10 +47,19 @@ class Names:
     constants: Mapping[str, Fraction]
     arrays: dict[str, Grid] = field(default_factory=dict)
     """The names of the entries of each vector and matrix."""
+    text: str = ""
+    """All the expressions of the problem."""
+
+    def first_index(self) -> int | None:
+        """Where square brackets count from, if an `x[0]` or an `x[n]` of n entries shows it."""
+        used = set(re.findall(r"(\w+)\[ *([0-9]{1,9}) *\]", self.text))
+        if any(not int(index) for _, index in used):
+            return 0
+        return 1 if any(x in self.arrays and int(i) == self.arrays[x].size for x, i in used) else None
 
 
 class Expansion:
-    """Products follow MATLAB: `*` is that of matrices, and `.*`, `./` and `^` with a dot go by entry."""
+    """Products follow MATLAB: `*` is that of matrices, and `.*`, `./` and `.^` go by entry, as does `**`."""
 
     def __init__(self, parsed: Formula, names: Names) -> None:
         self._parsed, self._names = parsed, names
@@ -58,9 +69,9 @@ class Expansion:
         parsed = self._parsed
         if not any(self._is_array(node) for side in parsed.sides for node in side.walk()):
             return [grid([[side]]) for side in parsed.sides]
-        if comma := parsed.bracketed_comma:
-            message = "in square brackets this comma is ambiguous; write a point, or a space after it"
-            raise parsed.place.error(message, parsed.text, (comma.start, comma.end))
+        if token := parsed.doubtful:
+            message = "these square brackets are ambiguous; group with round ones, or write a list as [a, b]"
+            raise parsed.place.error(message, parsed.text, (token.start, token.end))
         sides = [self._expand(side) for side in parsed.sides]
         if parsed.comparisons == ("in",):
             return sides
@@ -71,10 +82,21 @@ class Expansion:
             return True
         if node.kind == "call":
             is_deep = node.name == "prev" and [arg.kind for arg in node.args] != ["name"]
-            return is_deep or (node.name in ARRAY_FUNCTIONS and node.name not in self._names.declared)
+            return (
+                is_deep
+                or self._is_indexed(node)
+                or (node.name in ARRAY_FUNCTIONS and node.name not in self._names.declared)
+            )
         if node.kind == "power":
             return _transposed(node) is not None and "T" not in self._names.declared
         return node.kind in ("transpose", "rows", "row")
+
+    def _is_indexed(self, node: Node) -> bool:
+        """A scalar with a number in square brackets counts as a vector of one."""
+        is_square = self._parsed.text[node.span[1] - 1] == "]" and node.args[0].kind == "number"
+        return node.name in self._names.arrays or (
+            is_square and node.name in self._names.declared and node.name not in FUNCTIONS
+        )
 
     def _node(self, at: Node, kind: Any, *args: Node, name: str = "") -> Node:
         node = Node(kind, at.span, args, name)
@@ -179,7 +201,15 @@ class Expansion:
             if result is None:
                 result, so_far = right, factor
             else:
-                if dots[0] or 1 in (result.size, right.size):
+                if (
+                    dots[0]
+                    and all(m == n or 1 in (m, n) for m, n in zip(result.shape, right.shape, strict=True))
+                    and max(min(result.shape), min(right.shape)) > 1
+                ):
+                    result = self._each(
+                        lambda a, b: self._times(node, a, b), [result, right]
+                    )  # By rows or columns.
+                elif dots[0] or 1 in (result.size, right.size):
                     parts = self._alike([result, right], [so_far, factor], "multiply")
                     result = self._each(lambda a, b: self._times(node, a, b), parts)
                 elif result.shape[1] == right.shape[0]:
@@ -224,26 +254,44 @@ class Expansion:
         return int(value)
 
     def _call(self, node: Node) -> Grid:
-        if node.name in self._names.arrays:
+        if self._is_indexed(node):
             return grid([[self._entry(node)]])
         if node.name in SHIFTS:
             return self._shifted(node)
         if node.name not in ARRAY_FUNCTIONS or node.name in self._names.declared:
             return grid([[node]])  # Whoever reads the tree says what is wrong with it.
-        counts = {"diag": range(1, MAX_NAMES), "zeros": (1, 2), "ones": (1, 2), "dot": (2,), "cross": (2,)}
+        node = replace(node, name=_ALIASES.get(node.name, node.name))
+        if node.name in _JOINS:
+            cells = self._expand(replace(node, kind=_JOINS[node.name]))  # type: ignore[arg-type]
+            return cells.T if node.name == "array" and node.args[0].kind == "row" else cells
+        counts = {**dict.fromkeys(_BUILDERS[1:], (1, 2)), **dict.fromkeys(["dot", "cross"], (2,))}
+        counts |= dict.fromkeys(["diag", "blkdiag"], tuple(range(1, MAX_NAMES)))
         if len(node.args) not in counts.get(node.name, (1,)):
             raise self._parsed.error(f"{node.name} does not take {len(node.args)} argument(s)", node)
         if node.name in _BUILDERS:
+            # One size gives a square, as in MATLAB. That of numpy's `np.ones(3)` gives a vector.
             shape = [self._whole(node.args[i], 1, MAX_NAMES) for i in (0, -1)]
-            return grid(
-                [
-                    [_number(node, value) for value in row]
-                    for row in getattr(np, node.name)(shape[0] if node.name == "eye" else shape)
-                ]
+            if node.name == "eye":
+                return np.where(np.eye(shape[0], dtype=bool), *(grid([[_number(node, v)]]) for v in (1, 0)))
+            if len(node.args) == 1 and self._parsed.text[: node.span[0]].endswith("."):
+                shape[1] = 1
+            is_finite = node.name in ("zeros", "ones")
+            return np.full(
+                shape,
+                _number(node, node.name == "ones") if is_finite else Node("name", node.span, name=node.name),
             )
         parts = [self._expand(arg) for arg in node.args]
         if node.name == "inv":
             return self._inverse(node, parts[0])
+        if node.name == "blkdiag":
+            self._afford(sum(map(len, parts)) * sum(part.shape[1] for part in parts), node)
+            zero = _number(node, 0)
+            return np.block(
+                [
+                    [b if i == j else np.full((len(a), b.shape[1]), zero) for j, b in enumerate(parts)]
+                    for i, a in enumerate(parts)
+                ]
+            )
         for part, arg in zip(parts, node.args, strict=True):
             if min(part.shape) > 1:
                 raise self._parsed.error(f"{node.name} takes a vector, and this is {by(part)}", arg)
@@ -298,18 +346,21 @@ class Expansion:
         return self._each(lambda name: self._node(node, "call", name, *back, name=node.name), [names])
 
     def _entry(self, node: Node) -> Node:
-        """Round brackets count from 1. Square ones count from 0, and are for the step `k` alone."""
-        cells = self._names.arrays[node.name]
+        """Round brackets count from 1. Square ones count as the problem shows, or else `k` from 0."""
+        cells = self._names.arrays.get(node.name, grid([[node.name]]))
         cells = cells.ravel() if len(node.args) == 1 and 1 in cells.shape else cells
         if cells.ndim != len(node.args):
             raise self._parsed.error(f"{shown(node.name)} is {by(cells)}: give a row and a column", node)
         by_step = [
             "k" not in self._names.declared and any(n.name == "k" for n in arg.walk()) for arg in node.args
         ]
-        first = int(self._parsed.text[node.span[1] - 1] != "]")
+        shown_first = self._names.first_index() if self._parsed.text[node.span[1] - 1] == "]" else 1
+        first = shown_first or 0
         if any(by_step) and cells.flat[0] not in self._names.constants:
             raise self._parsed.error(f"{shown(node.name)} {NO_INDEX}", node)
-        if not first and not any(by_step):
+        if cells.size == 1 and node.args[0].value != first:
+            raise self._parsed.error(f"{shown(node.name)} is a scalar; {SIZE_ADVICE}", node)
+        if shown_first is None and not any(by_step):
             message = (
                 f"square brackets may count from 0 or from 1; write {node.name}(...), which counts from 1"
             )
@@ -328,8 +379,8 @@ class Expansion:
         return pick(cells, 0)
 
 
-def _number(at: Node, value: float) -> Node:
-    return Node("number", at.span, value=Fraction(math.floor(value)))
+def _number(at: Node, value: int) -> Node:
+    return Node("number", at.span, value=Fraction(value))
 
 
 def _is_row(node: Node) -> bool:

@@ -74,6 +74,9 @@ class Converter:
             if len(table) < len(value):
                 raise place.error("two of its keys have the same name")
             return table
+        is_pair = isinstance(value, tuple) and len(value) == 2 and place.keys[0] in ("states", "parameters")
+        if is_pair and all(isinstance(end, np.ndarray) and end.size == value[0].size > 1 for end in value):
+            value = np.column_stack([end.ravel() for end in value])  # The low ends, and the high ones.
         if isinstance(value := _dense(value), np.ndarray) or _is_sympy(value, "MatrixBase"):
             entries, shape = _flat(value), value.shape
             if len(shape) > 2:

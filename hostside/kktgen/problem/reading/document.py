@@ -9,6 +9,8 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from kktgen.errors import LimitError
 from kktgen.problem.expr import Expr, number, symbol
 from kktgen.problem.limits import MAX_NAMES, MAX_RANGE_MAGNITUDE
@@ -114,12 +116,15 @@ class Document:
         """The sign of each constant that is infinite."""
         self.written: dict[str, Formula] = {}
         """Each finite constant as it was written, after those that it uses."""
-        self.names = Names(self.kinds, self.constants)
+        self.names = Names(self.kinds, self.constants, text=self.text)
 
     @cached_property
     def text(self) -> str:
-        """All the strings of the problem."""
-        strings, stack = [], list[object]([self.table])
+        """All the strings of the problem, but for those that declare its unknowns."""
+        strings, stack = (
+            [],
+            [value for key, value in self.table.items() if key not in ("inputs", "variables")],
+        )
         while stack:
             if isinstance(value := stack.pop(), str):
                 strings.append(value)
@@ -213,6 +218,10 @@ class Document:
             cells, entries = formulas(section[name], at / name, self.names), grid([[name]])
             if cells.size > 1:
                 entries = self.names.arrays[name] = _indexed(name, cells)
+            if cells.flat[0].doubtful and cells.flat[0].text.lstrip().startswith("["):
+                self.warnings.append(
+                    f"the constant {shown(name)} is read as one number; write a list as [a, b]"
+                )
             scope = Scope(values, self._not_constants())
             for entry, cell in zip(entries.flat, cells.flat, strict=True):
                 if sign := self.infinity(cell.root):
@@ -289,11 +298,12 @@ class Document:
             commas = isinstance(value, list) and len(value) in (3, 4)
             hint = "; write decimals with a point, not a comma" if commas else ""
             raise place.error(f"expected a range [low, high], but found {describe(value)}{hint}")
-        if any(self.infinity(self.scalar(end, place).root) for end in value):
+        ends = [end if isinstance(end, Formula) else self.scalar(end, place) for end in value]
+        if any(self.infinity(end.root) for end in ends):
             raise place.error(
                 "a range must be finite. It is no constraint: give the values that the solver will meet"
             )
-        low, high = (self.constant(end, place) for end in value)
+        low, high = map(self.value_of, ends)
         if low > high:
             raise place.error(f"the range is reversed: {float(low):g} is above {float(high):g}")
         if low == high:
@@ -304,12 +314,30 @@ class Document:
             raise place.error(message, kind=LimitError)
         return low, high
 
+    def _by_entry(self, value: Any, place: Place) -> Any:
+        """`[low, high]` with vectors as a range for each entry. Two lists of two numbers are that already."""
+        if (
+            not isinstance(value, list)
+            or len(value) != 2
+            or not any(isinstance(end, str | list) for end in value)
+        ):
+            return value
+        if any(isinstance(end, list) and len(end) == 2 for end in value) and all(
+            isinstance(end, list) for end in value
+        ):
+            return value
+        low, high = (formulas(end, place, self.names).ravel() for end in value)
+        if len(low) != len(high) and 1 not in (len(low), len(high)):
+            raise place.error(f"its low end has {len(low)} entries, and its high end {len(high)}")
+        pairs = [list(pair) for pair in zip(*np.broadcast_arrays(low, high), strict=True)]
+        return pairs if len(pairs) > 1 else pairs[0]
+
     def ranges(self, key: str, kind: str) -> tuple[Parameter, ...]:
         section = self.section(key)
         self.check_count(len(section), key, self.source.at(key))
         parameters = []
         for name, value in section.items():
-            place = self.source.at(key, name)
+            value = self._by_entry(value, place := self.source.at(key, name))
             is_vector = isinstance(value, list) and bool(value) and all(isinstance(v, list) for v in value)
             stem = name.removesuffix("_prev")
             is_memory = (

@@ -114,6 +114,8 @@ def advice(message: str, text: str, origin: str) -> str:
         cause = "the file ends early: a value, a closing quote or a closing bracket is missing"
     elif "illegal character '\\n'" in cause:
         cause = 'the closing quote is missing; put an expression of several lines between """ and """'
+    elif "unclosed array" in cause and re.search(r"\d;? +-?\.?\d.*;|;.*]", value):
+        cause = 'a matrix as MATLAB writes it goes in quotes, as in A = "[0 1; -2 -3]"'
     elif "unclosed array" in cause:
         cause = "a comma or ] is missing; in a list, put commas between entries and quotes round expressions"
     elif "\\" in line:

@@ -48,7 +48,7 @@ class Node:
     name: str = ""
     value: Fraction = Fraction(0)
     dotted: tuple[bool, ...] = ()
-    """For each factor of a product, whether it follows `.*` or `./`. Of a power, empty unless it has `.^`."""
+    """For each factor of a product, whether it follows `.*` or `./`. A power by entry has one True."""
 
     def walk(self) -> Iterator[Node]:
         stack = [self]
@@ -66,8 +66,8 @@ class Formula:
     sides: tuple[Node, ...]
     comparisons: tuple[str, ...]
     tokens: tuple[Token, ...]
-    bracketed_comma: Token | None = None
-    """A number such as `0,5` within square brackets, which beside vectors may as well be two."""
+    doubtful: Token | None = None
+    """Where square brackets that were read as round ones may as well hold a list: `[0,5]`, `[1 -2]`."""
 
     @property
     def root(self) -> Node:
@@ -100,7 +100,7 @@ class _Parser:
         self.at = self.depth = self.lists = 0
         self.inside_chain = False
         self.brackets: list[str] = []
-        self.bracketed_comma: Token | None = None
+        self.doubtful: Token | None = None
 
     @property
     def next(self) -> Token:
@@ -134,7 +134,7 @@ class _Parser:
         if comparing and not comparisons:
             raise self.place.error("a constraint needs <=, >= or ==", self.text, (0, len(self.text)))
         return Formula(
-            self.text, self.place, tuple(sides), tuple(comparisons), tuple(self.tokens), self.bracketed_comma
+            self.text, self.place, tuple(sides), tuple(comparisons), tuple(self.tokens), self.doubtful
         )
 
     def members(self) -> Node:
@@ -144,39 +144,65 @@ class _Parser:
             raise self.fail("write listed values as w in {0, 1}, and an interval as 0 <= w <= 1", opening)
         return self.array(opening)
 
-    def array(self, opening: Token) -> Node:
-        """Entries between commas, and rows between semicolons."""
+    def array(self, opening: Token, spaced: bool = False) -> Node:
+        """Entries between commas, and rows between semicolons. If `spaced`, spaces and lines part them."""
         self.lists += 1
-        self.brackets.append("list")
+        self.brackets.append("spaced" if spaced else "list")
         rows = [[self.sum()]]
-        while self.take(",", ";"):
-            rows += [[]] * (self.last.text == ";")
-            rows[-1].append(self.sum())
+        while self.take(",", ";") or (spaced and self.begins_entry(self.at)):
+            is_new_row = self.last.text == ";" or (spaced and "\n" in self.gap(self.at).partition("...")[0])
+            if self.next.text != ")":
+                rows += [[]] * is_new_row
+                rows[-1].append(self.sum())
         self.lists -= 1
         self.close(opening)
         self.brackets.pop()
         span = opening.start, self.last.end
-        if len(rows) == 1:
-            return Node("row", span, tuple(rows[0]))
-        return Node("rows", span, tuple(Node("row", (r[0].span[0], r[-1].span[1]), tuple(r)) for r in rows))
+        if len(rows) > 1:
+            return Node(
+                "rows", span, tuple(Node("row", (r[0].span[0], r[-1].span[1]), tuple(r)) for r in rows)
+            )
+        is_nested = not spaced and all(entry.kind == "row" for entry in rows[0])  # As Python writes a matrix.
+        return Node("rows" if is_nested else "row", span, tuple(rows[0]))
 
-    def holds_a_list(self) -> bool:
-        """Whether the bracket just opened holds a separator that cannot be a decimal comma."""
-        depth, joined = 0, 0
+    def gap(self, at: int) -> str:
+        return self.text[self.tokens[at - 1].end : self.tokens[at].start]
+
+    def begins_entry(self, at: int) -> bool:
+        """Whether MATLAB would begin an entry of a matrix at this token, as at the sign of `[1 -2]`."""
+        before, token = self.tokens[at - 1 : at + 1]
+        if not self.gap(at) or (before.kind == "operator" and before.text not in (")", "'")):
+            return False
+        if token.text in ("+", "-"):
+            return not self.gap(at + 1)
+        return token.kind in ("number", "name") or token.text == "("
+
+    def ends_entry(self) -> bool:
+        return self.brackets[-1:] == ["spaced"] and self.begins_entry(self.at)
+
+    def bracket_kind(self) -> str:
+        """A "list" with commas, a "spaced" one without, or "[" for a square bracket that only groups."""
+        depth, joined, kind, doubtful = 0, 0, "[", None
         for at in range(self.at, len(self.tokens) - 1):
             before, token, after = self.tokens[at - 1 : at + 2]
-            depth += (token.text == "(") - (token.text == ")")
-            if depth < 0:
-                break
-            if not depth and token.text in (",", ";"):
+            if not depth and token.text == ",":
                 if (
                     self.lists
                     or joined == at - 1
                     or not _DECIMAL_COMMA.fullmatch(self.text[before.start : after.end])
                 ):
-                    return True
-                joined = at + 1
-        return False
+                    return "list"
+                joined, doubtful = at + 1, token
+            elif not depth and (token.text == ";" or self.begins_entry(at)):
+                # A sign, or the product in `[2 x]`, has a meaning without a list.
+                is_apart = token.kind == "number" or (token.kind == "name" and before.kind == "name")
+                kind, doubtful = "spaced" if token.text == ";" or is_apart else kind, token
+            depth += (token.text == "(") - (token.text == ")")
+            if depth < 0:
+                break
+        if kind == "[":
+            self.doubtful = self.doubtful or doubtful
+        return "list" if joined and kind == "spaced" else kind
 
     def unexpected(self) -> InputError:
         token = self.next
@@ -186,7 +212,7 @@ class _Parser:
             return self.fail("this bracket closes nothing", token)
         if token.text == ";":
             return self.fail("unexpected semicolon; give each constraint a string of its own", token)
-        if self.brackets[-1:] in (["["], ["list"]) and token.text != ",":
+        if self.brackets[-1:] in (["list"], ["spaced"]) and token.text != ",":
             return self.fail("a comma, or an operator such as *, is missing here", token)
         if token.text == ",":
             return self.fail("unexpected comma; write decimals with a point, and one formula a string", token)
@@ -194,7 +220,7 @@ class _Parser:
 
     def sum(self) -> Node:
         start, terms = self.next.start, [self.product()]
-        while self.take("+", "-"):
+        while not self.ends_entry() and self.take("+", "-"):
             sign = self.last
             if (
                 self.brackets[-1:] == ["list"]
@@ -230,7 +256,7 @@ class _Parser:
             return False
         if self.next.text == "in" and self.tokens[self.at + 1].text == "(":
             return False
-        if self.brackets[-1:] == ["list"] and self.last.end < self.next.start:
+        if self.brackets[-1:] in (["list"], ["spaced"]) and self.gap(self.at):
             return False
         if self.last.kind == "name" or "\n" in self.text[self.last.end : self.next.start]:
             return False
@@ -254,7 +280,7 @@ class _Parser:
             self.at += 1
             node = Node("power", (base_start, self.last.end), (node, self.number(self.last)))
         elif self.take("^"):
-            dotted, exponent = (True,) * (self.text[self.last.start] == "."), self.signed()
+            dotted, exponent = (True,) * (self.text[self.last.start] in ".*"), self.signed()
             node = Node("power", (base_start, self.last.end), (node, exponent), dotted=dotted)
         self.depth -= 1
         return Node("negative", (start, self.last.end), (node,)) if negative else node
@@ -262,8 +288,8 @@ class _Parser:
     def atom(self) -> Node:
         token = self.next
         if self.take("("):
-            if self.text[token.start] == "[" and self.holds_a_list():
-                return self.array(token)
+            if self.text[token.start] == "[" and (kind := self.bracket_kind()) != "[":
+                return self.array(token, kind == "spaced")
             self.brackets.append(self.text[token.start])
             inner = self.sum()
             self.close(token)
@@ -277,7 +303,7 @@ class _Parser:
             return Node("number", (token.start, token.end), value=Fraction(token.text.replace("\u2044", "/")))
         if token.kind == "number":
             return self.number(self.with_decimal_comma(token))
-        if not self.take("("):
+        if self.ends_entry() or not self.take("("):
             return Node("name", (token.start, token.end), name=token.text)
         opening, listing = self.last, token.text not in (*OF_MATH, "ln", "abs", "sign")
         self.brackets.append("(")
@@ -312,8 +338,6 @@ class _Parser:
         if self.inside_chain:
             return whole
         self.at += 2
-        if self.brackets[-1:] == ["["]:
-            self.bracketed_comma = joined
         return joined
 
     def number(self, token: Token) -> Node:

@@ -1,4 +1,4 @@
-"""Split an expression into tokens, whether it was typed, or pasted from a paper or from MATLAB."""
+"""Split an expression into tokens, whether it was typed, or pasted from a paper, MATLAB or Python."""
 
 from __future__ import annotations
 
@@ -36,6 +36,7 @@ _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _EXPONENT = rf"(?:[eE][-+{MINUS_SIGNS}]?[0-9]+)?"
 _TOKEN = re.compile(
     rf"""(?P<space>[\s\u200b-\u200f\u2060\ufeff]+|\.\.\.[ \t]*\n|;\s*\Z)
+    |(?P<module>(?:np|numpy|math|ca|cs|casadi|sp|sympy)\.(?=[a-z]))
     |(?P<number>(?:{_DIGITS}(?:\.(?![*/^]|\.\.)(?:{_DIGITS})?)?|\.{_DIGITS}){_EXPONENT})
     |(?P<superscript>[\u207a\u207b]?[{_SUPERSCRIPTS}]+)
     |(?P<fraction>[\u00bc-\u00be\u2150-\u215e])
@@ -78,7 +79,7 @@ def tokenize(text: str, place: Place) -> list[Token]:
         if match is None:
             hint = next((f": {hint}" for marks, hint in _HINTS.items() if text[at] in marks), "")
             raise place.error(f"unexpected character {shown(text[at])}{hint}", text, (at, at + 1))
-        if match.lastgroup != "space":
+        if match.lastgroup not in ("space", "module"):
             word = (
                 _OPERATORS[match[0]]
                 if match.lastgroup == "operator"

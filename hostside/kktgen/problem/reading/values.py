@@ -15,7 +15,7 @@ import numpy as np
 
 from kktgen.errors import LimitError
 from kktgen.problem.numbers import checked, exact
-from kktgen.problem.reading.arrays import Expansion, Grid, Names, by, grid
+from kktgen.problem.reading.arrays import SIZE_ADVICE, Expansion, Grid, Names, by, grid
 from kktgen.problem.reading.floats import FUNCTIONS
 from kktgen.problem.reading.source import Place, shown
 from kktgen.problem.reading.syntax import Formula, parse_expression
@@ -105,7 +105,7 @@ def spread(table: Mapping[str, Any], place: Place, names: Names) -> dict[str, Fo
         cells, entries = formulas(value, place / key, names), names.arrays.get(key, grid([[key]]))
         is_constant = all(cell.names <= names.constants.keys() for cell in cells.flat)
         if cells.shape != entries.shape and not (cells.size == 1 and is_constant):
-            hint = "; a vector of inputs is declared with its size, as in u[2]" * (cells.shape[1] > 1)
+            hint = f"; {SIZE_ADVICE}" * (cells.shape[1] > 1 or entries.size == 1)
             raise (place / key).error(f"{shown(key)} is {by(entries)}, but this is {by(cells)}{hint}")
         for name, cell in zip(entries.flat, np.broadcast_to(cells, entries.shape).flat, strict=True):
             if name in found:
