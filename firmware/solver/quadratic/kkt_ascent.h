@@ -123,14 +123,14 @@ KKT_OUTLINE int kkt_ascend(kkt_qp *s) {
             rise -= move.hi * kkt_goal(s, j);
             total += kkt_abs(move.hi);
         }
+        if (rise > s->ceiling) {
+            s->ceiling = 16.0f * rise;
+            return KKT_SOARING;
+        }
         kkt_shift_rows(s, total);
         row = kkt_most_broken(s);
         if (row < 0) {
             return total < KKT_FAR ? KKT_SOLVED : KKT_STALLED;
-        }
-        if (rise > s->ceiling) {
-            s->ceiling = 16.0f * rise;
-            return KKT_SOARING;
         }
         idle += !(rise > best);
         best = kkt_max(rise, best);

@@ -44,29 +44,69 @@ KKT_INLINE void kkt_salvage(kkt_qp *s, float *u, float *cost) {
     }
 }
 
-/* memory has the side of each row, in two bits. Twelve of them make a whole number that a float holds. */
-#define KKT_SIDES_PER_FLOAT 12
+/* memory has the side of each row, in two bits. Eleven of them fit in the mantissa of a float from 2^23
+ * up, which then counts them as a whole number. */
+#define KKT_SIDES_PER_FLOAT 11u
 
-/* Starts from the last working set, one step on. Any bits give a set, and any set is a sound start. */
-KKT_INLINE void kkt_recall(kkt_qp *s, const float *memory) {
-    KKT_EACH(44, i, KKT_ROWS) {
+/* Takes a working set in that form, one step on if it is the last call's. Any bits give a set, and any set is a
+ * sound start. */
+KKT_INLINE void kkt_recall(kkt_qp *s, const float *kept, int step_on) {
+    KKT_EACH(40, i, KKT_ROWS) {
         const kkt_row *const row = kkt_row_table + i;
-        const float kept = memory[row->successor / KKT_SIDES_PER_FLOAT];
-        const uint32_t word = kept >= 0.0f && kept < 0x1p24f ? (uint32_t)kept : 0u;
-        const uint32_t code = word >> 2 * (row->successor % KKT_SIDES_PER_FLOAT) & 3u;
-        s->side[i] = (int8_t)(code == 1u && row->high.hi < KKT_FAR ? 1 : code == 2u && row->low.hi > -KKT_FAR ? -1 : 0);
+        const unsigned from = step_on ? row->successor : (unsigned)i;
+        const uint32_t code = kkt_bits_of(kept[from / KKT_SIDES_PER_FLOAT]) >> 2 * (from % KKT_SIDES_PER_FLOAT) & 3u;
+        s->side[i] = (int8_t)(code == 1u ? row->high.hi < KKT_FAR : code == 2u ? -(row->low.hi > -KKT_FAR) : 0);
     }
     kkt_adopt(s);
 }
 
 KKT_INLINE void kkt_remember(const kkt_qp *s, int count, float *memory) {
     KKT_FOR(KKT_MEMORY, int i = 0; i < KKT_MEMORY; ++i) {
-        ((volatile float *)memory)[i] = 0.0f;
+        ((volatile float *)memory)[i] = count ? 0x1p23f : 0.0f;
     }
     KKT_FOR(KKT_SLOTS, int j = 0; j < count; ++j) {
-        const int row = s->row[j];
+        const unsigned row = s->row[j];
         memory[row / KKT_SIDES_PER_FLOAT] += (float)((s->side[row] > 0 ? 1u : 2u) << 2 * (row % KKT_SIDES_PER_FLOAT));
     }
+}
+
+/* Makes the first base and working set. Returns 1 if no constraint comes near, and the answer is written. */
+KKT_INLINE int kkt_begin(kkt_qp *s, float *u, float *cost, const float *memory) {
+    const int warm = memory && memory[0] != 0.0f;
+    const float *start = warm ? memory : 0;
+#if KKT_LOOKS_UP
+    float farthest = kkt_look_up_base(s);
+    KKT_EACH(10, i, KKT_VARIABLES) {
+        kkt_put(1, s->base + i, kkt_pair_of(u[i] = s->shift[i], 0.0f));
+    }
+    if (farthest < 0.0f && s->noise <= KKT_QUIET && kkt_cost_is_sharp(s->cost, s->cost_error) && s->work >= 0) {
+        *cost = s->cost;
+        return 1;
+    }
+#if KKT_OPENINGS
+    KKT_EACH(14 + 4 * KKT_GIVEN, opening, warm ? 0 : KKT_OPENINGS) {
+        const float *const line = kkt_opening_table[opening];
+        float distance = 0.0f;
+        KKT_UNROLLED_FOR(KKT_GIVEN, int g = 0; g < KKT_GIVEN; ++g) {
+            distance += line[g] * s->given[g].hi;
+        }
+        if (distance > farthest && farthest > 0.0f) {
+            farthest = distance;
+            start = line + KKT_GIVEN;
+        }
+    }
+#endif
+#else
+    (void)u;
+    (void)cost;
+    kkt_sweep_base(s);
+#endif
+    if (start) {
+        kkt_recall(s, start, warm);
+    } else {
+        kkt_clear_sides(s);
+    }
+    return 0;
 }
 
 KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
@@ -89,12 +129,7 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
             s->span = kkt_max(kkt_abs(value) + error, s->span);
             s->work = kkt_abs(value) + error < KKT_LARGEST_GIVEN ? s->work : -1;
         }
-        if (memory) {
-            kkt_recall(s, memory);
-        } else {
-            kkt_clear_sides(s);
-        }
-        status = kkt_rounds(s, u, cost);
+        status = kkt_begin(s, u, cost, memory) ? KKT_IS_OPTIMAL : kkt_rounds(s, u, cost);
         if (status == KKT_IS_UNCERTAIN && aside) {
             s->work = aside;
             kkt_salvage(s, u, cost);

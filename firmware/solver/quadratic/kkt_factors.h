@@ -73,8 +73,11 @@ KKT_OUTLINE void kkt_solve_upper(kkt_qp *s, const kkt_pair *v) {
     }
 }
 
-/* step becomes G^-1 step. */
-KKT_INLINE void kkt_solve(kkt_qp *s) {
+/* step becomes the multipliers that would cancel what the nodes of the working rows hold. */
+KKT_INLINE void kkt_solve_for_rows(kkt_qp *s) {
+    KKT_EACH(14, j, s->count) {
+        kkt_put(1, s->step + j, kkt_value(s, s->row[j]));
+    }
     kkt_solve_lower(s, s->step, 0, 0);
     kkt_solve_upper(s, s->step);
 }
@@ -105,20 +108,26 @@ KKT_INLINE void kkt_extend_in(int precise, kkt_qp *s) {
     kkt_enter(precise, line, count, pivot.hi > 0.0f ? pivot : kkt_pair_of(0.0f, 0.0f));
 }
 
-/* Adds a row to a working set that is not singular. Returns 0 if there is no room or no work left. */
-KKT_OUTLINE int kkt_add_row(kkt_qp *s, int row, int side) {
-    const int slot = s->count;
-    if (kkt_triangle(slot + 1) << s->precise > KKT_FACTORS || !KKT_AFFORD(s->work, 150)) {
+/* After kkt_project, writes the next line of the factors. Returns 0 if there is no room or no work left. */
+KKT_OUTLINE int kkt_extend(kkt_qp *s) {
+    if (kkt_triangle(s->count + 1) << s->precise > KKT_FACTORS || !kkt_pay(s, 200)) {
         return 0;
     }
-    kkt_project(s, row);
-    if (s->work < 0) {
-        return 0;
-    }
+    KKT_PAID(200);
     if (s->precise) {
         kkt_extend_in(1, s);
     } else {
         kkt_extend_in(0, s);
+    }
+    return s->work >= 0;
+}
+
+/* Adds a row to a working set that is not singular. Returns 0 if it cannot. */
+KKT_OUTLINE int kkt_add_row(kkt_qp *s, int row, int side) {
+    const int slot = s->count;
+    kkt_project(s, row);
+    if (!kkt_extend(s)) {
+        return 0;
     }
     kkt_put(1, s->held + slot, kkt_pair_of(0.0f, 0.0f));
     kkt_put(1, s->move + slot, kkt_pair_of(0.0f, 0.0f));
@@ -126,7 +135,7 @@ KKT_OUTLINE int kkt_add_row(kkt_qp *s, int row, int side) {
     s->count = slot + 1;
     s->changed = 1;
     kkt_note_singularity(s);
-    return s->work >= 0;
+    return 1;
 }
 
 /* The lines after the slot move up, and take its column as a change of rank one: method C1 of Gill, Golub,
@@ -179,5 +188,17 @@ KKT_OUTLINE void kkt_drop_row(kkt_qp *s, int slot) {
         s->drops += 1;
         s->changed = 1;
         kkt_note_singularity(s);
+    }
+}
+
+/* The nodes become the change of the optimum, and `step` that of its multipliers, when the given nodes are
+ * nudged and the working set stays. */
+KKT_OUTLINE void kkt_follow(kkt_qp *s, const kkt_pair *nudge) {
+    kkt_gradient(s, 1, nudge, s->step, 0);
+    kkt_respond(s, 1, nudge);
+    if (s->count > 0) {
+        kkt_solve_for_rows(s);
+        kkt_gradient(s, 1, nudge, s->step, s->count);
+        kkt_respond(s, 1, nudge);
     }
 }

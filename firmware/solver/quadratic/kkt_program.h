@@ -18,6 +18,8 @@
 #define KKT_FIRST_CENTRE (KKT_GIVEN - KKT_FLAT)
 /* One row more than can be independent. */
 #define KKT_SLOTS (KKT_VARIABLES + 1)
+/* The first base comes from a table. */
+#define KKT_LOOKS_UP (KKT_TABULATED && !KKT_FLAT)
 /* Stands for no limit. */
 #define KKT_FAR 0x1p100f
 /* Beyond this, a given node could overflow a sum. */

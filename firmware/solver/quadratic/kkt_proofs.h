@@ -16,13 +16,18 @@ enum { KKT_PROVED, KKT_UNPROVED, KKT_ILL_CONDITIONED };
 /* What is known of the distance from the point found to the optimum. */
 typedef struct {
     float residual[KKT_SLOTS];
-    float distance; /* in w */
-    float doubt;    /* the share of it that comes from the errors of the factors */
-    int stable;     /* the optimum has this very working set */
+    float distance;    /* in w */
+    float entry_error; /* the factors are those of a G whose entries are off by this */
+    float doubt;       /* the share by which that can change G^-1 */
+    int stable;        /* the optimum has this very working set */
 } kkt_margins;
 
 KKT_INLINE float kkt_row_error(const kkt_qp *s, int row) {
     return s->noise * kkt_row_table[row].gain[s->swept] + s->blur;
+}
+
+KKT_INLINE int kkt_cost_is_sharp(float cost, float error) {
+    return error <= KKT_COST_TOLERANCE * kkt_abs(cost) + KKT_COST_FLOOR;
 }
 
 /* Sets the distance. Returns the sum of the diagonal of G^-1, which tells how nearly dependent the rows are. */
@@ -51,10 +56,9 @@ KKT_INLINE float kkt_measure(kkt_qp *s, kkt_margins *m) {
             firmest = kkt_min(kkt_abs(kkt_multiplier(s->held + j, s->move + j)) / root, firmest);
         }
     }
-    /* The factors are those of a G that is off by so many roundings in each entry. */
-    m->doubt = (float)(count + 2 * s->drops + 2);
-    m->doubt += KKT_TABULATED && !s->precise ? 0.0f : KKT_BACKWARD_GAIN + KKT_ONWARD_GAIN;
-    m->doubt *= kkt_roundoff(s) * spread * spread;
+    m->entry_error = KKT_TABULATED && !s->precise ? 0.0f : KKT_BACKWARD_GAIN + KKT_ONWARD_GAIN;
+    m->entry_error = (m->entry_error + (float)(count + 2 * s->drops + 2)) * kkt_roundoff(s);
+    m->doubt = m->entry_error * spread * spread;
     m->distance = 1.5f * moved + s->tilt;
     m->stable = firmest > 1.5f * m->distance;
     return trace;
@@ -63,21 +67,19 @@ KKT_INLINE float kkt_measure(kkt_qp *s, kkt_margins *m) {
 /* How far one row can be from its value at the optimum, if the working set is stable. It is the row's
  * regression on the working rows, applied to their residuals, and is often far less than the distance. */
 KKT_OUTLINE float kkt_row_distance(kkt_qp *s, const kkt_margins *m, int row) {
-    float pivot, moved = 0.0f;
-    if (!m->stable || !kkt_pay(s, 200)) {
+    float apart, weights = 1.0f, moved = 0.0f;
+    if (!m->stable) {
         return m->distance;
     }
-    KKT_PAID(200);
     kkt_project(s, row);
-    pivot = s->step[s->count].hi + 64.0f * KKT_ROUNDOFF;
-    KKT_EACH(9, j, s->count) {
-        pivot -= s->step[j].hi * s->step[j].hi * s->forward[j].hi;
-    }
+    apart = kkt_extend(s) ? kkt_pivot(s, s->count) : 1.0f; /* the square of what the regression leaves */
     kkt_solve_upper(s, s->step);
-    KKT_EACH(9, j, s->count) {
+    KKT_EACH(10, j, s->count) {
         moved += kkt_abs(s->step[j].hi) * m->residual[j];
+        weights += kkt_abs(s->step[j].hi);
     }
-    return 2.0f * (moved + (m->doubt < 0.5f ? m->doubt * m->distance : 0.0f)) + s->tilt * kkt_root_above(pivot);
+    apart = kkt_root_above(kkt_min(apart + m->entry_error * weights * weights, 1.0f));
+    return 2.0f * (moved + (m->doubt < 0.5f ? m->doubt * (m->distance - s->tilt) : 0.0f)) + s->tilt * apart;
 }
 
 #if KKT_FIRST_TERM < KKT_FIRST_CENTRE
@@ -91,16 +93,7 @@ KKT_INLINE void kkt_add_term_errors(kkt_qp *s, float *error) {
         KKT_EACH(12, g, KKT_GIVEN) {
             kkt_put(1, nudge + g, kkt_pair_of(g == KKT_FIRST_TERM + term ? s->given_error[g] : 0.0f, 0.0f));
         }
-        kkt_gradient(s, 1, nudge, s->step, 0);
-        kkt_respond(s, 1, nudge);
-        if (s->count > 0) {
-            KKT_EACH(14, j, s->count) {
-                kkt_put(1, s->step + j, kkt_value(s, s->row[j]));
-            }
-            kkt_solve(s);
-            kkt_gradient(s, 1, nudge, s->step, s->count);
-            kkt_respond(s, 1, nudge);
-        }
+        kkt_follow(s, nudge);
         KKT_EACH(14, i, KKT_VARIABLES) {
             error[i] += 2.0f * kkt_abs(kkt_value(s, i).hi);
         }
@@ -144,7 +137,7 @@ KKT_OUTLINE int kkt_prove_optimal(kkt_qp *s, float *u, float *cost) {
         holds &= error[i] <= growth * kkt_row_table[i].hold;
     }
     terms = s->cost_error + (float)(s->count + 2) * KKT_ROUNDOFF * terms;
-    if (!holds || !(terms <= KKT_COST_TOLERANCE * kkt_abs(total) + KKT_COST_FLOOR || sharp)) {
+    if (!holds || !(kkt_cost_is_sharp(total, terms) || sharp)) {
         return KKT_UNPROVED;
     }
 
@@ -242,10 +235,7 @@ KKT_OUTLINE int kkt_prove_infeasible(kkt_qp *s) {
         }
         kkt_respond(s, 1, 0);
         s->count -= 1;
-        KKT_EACH(14, j, s->count) {
-            kkt_put(1, s->step + j, kkt_value(s, s->row[j]));
-        }
-        kkt_solve(s);
+        kkt_solve_for_rows(s);
         KKT_EACH(22, j, s->count) {
             kkt_put(1, m + j, kkt_pair_sum(m[j], s->step[j]));
         }

@@ -8,23 +8,19 @@
 #define KKT_FLOAT_ROUNDS 5
 #define KKT_PAIR_ROUNDS 11
 #define KKT_ALL_ROUNDS 17
+/* So many rounds that only bring the base up to date are taken for a cycle, and count as a failure. */
+#define KKT_REPEATS (6 + KKT_VARIABLES / 2 + (KKT_FLAT ? 40 + 2 * KKT_FLAT : 0))
 
 /* Computes the terms in the parameters, with their errors. Returns KKT_IS_OPTIMAL if the constraints on
  * the parameters alone hold, and otherwise the verdict. */
 KKT_INLINE int kkt_prepare(const float *p, kkt_ball *terms);
 
-#if KKT_TABULATED && !KKT_FLAT
-/* The base of the first round, from tables: the optimum without constraints. */
-KKT_INLINE void kkt_look_up_base(kkt_qp *s) {
-    float most = 0.0f;
+#if KKT_LOOKS_UP
+/* The base of the first round, from tables: the optimum without constraints. Returns the most by which a row
+ * may be beyond a limit there. */
+KKT_INLINE float kkt_look_up_base(kkt_qp *s) {
+    float most = 0.0f, excess = -FLT_MAX;
     kkt_combine(s, kkt_response_table, 0, s->given, KKT_GIVEN);
-    KKT_EACH(16, i, KKT_ROWS) {
-        s->low[i] = kkt_row_table[i].low.hi - s->shift[i];
-        s->high[i] = kkt_row_table[i].high.hi - s->shift[i];
-    }
-    KKT_EACH(8, i, KKT_VARIABLES) {
-        kkt_put(1, s->base + i, kkt_pair_of(s->shift[i], 0.0f));
-    }
     KKT_EACH(10, term, KKT_FIRST_CENTRE - KKT_FIRST_TERM) {
         most = kkt_max(s->given_error[KKT_FIRST_TERM + term], most);
     }
@@ -32,6 +28,14 @@ KKT_INLINE void kkt_look_up_base(kkt_qp *s) {
     s->size = s->span;
     s->noise = KKT_ROUNDOFF * s->span + most;
     s->tilt = s->cost = s->cost_error = 0.0f;
+    KKT_EACH(24, i, KKT_ROWS) {
+        const kkt_row *const row = kkt_row_table + i;
+        const float low = row->low.hi - s->shift[i], high = row->high.hi - s->shift[i];
+        const float blur = s->noise * row->gain[0];
+        s->low[i] = low;
+        s->high[i] = high;
+        excess = kkt_max(low + blur, kkt_max(blur - high, excess));
+    }
     KKT_EACH(30, square, KKT_SQUARES) {
         const float *const line = kkt_square_table[square];
         float sum = 0.0f, sizes = 0.0f, error;
@@ -43,6 +47,7 @@ KKT_INLINE void kkt_look_up_base(kkt_qp *s) {
         s->cost += line[KKT_GIVEN] * sum * sum;
         s->cost_error += (2.0f * kkt_abs(sum) + error) * error;
     }
+    return excess;
 }
 #endif
 
@@ -93,6 +98,7 @@ KKT_OUTLINE void kkt_sweep_base(kkt_qp *s) {
 /* Makes new factors for the rows that have a side, with no multipliers. It leaves out dependent rows. */
 KKT_OUTLINE void kkt_adopt(kkt_qp *s) {
     s->count = s->solved = s->singular = s->drops = 0;
+    s->ceiling = KKT_CEILING;
     KKT_EACH(16, i, KKT_ROWS) {
         const int side = s->side[i];
         s->side[i] = 0;
@@ -111,15 +117,10 @@ KKT_INLINE void kkt_clear_sides(kkt_qp *s) {
 }
 
 KKT_INLINE int kkt_rounds(kkt_qp *s, float *u, float *cost) {
-    int failures = 0;
+    int failures = 0, repeats = 0;
 #if KKT_FLAT
     kkt_strides strides;
     kkt_start_strides(s, &strides);
-#endif
-#if KKT_TABULATED && !KKT_FLAT
-    kkt_look_up_base(s);
-#else
-    kkt_sweep_base(s);
 #endif
     while (kkt_pay(s, 600)) {
         int end;
@@ -147,6 +148,9 @@ KKT_INLINE int kkt_rounds(kkt_qp *s, float *u, float *cost) {
             }
         } else if (end == KKT_STALLED) {
             failures += s->precise ? 1 : 2;
+        } else if (++repeats > KKT_REPEATS) {
+            failures = s->precise ? failures + 1 : KKT_FLOAT_ROUNDS;
+            repeats = 0;
         }
         if (failures >= KKT_ALL_ROUNDS) {
             break;

@@ -19,6 +19,7 @@ from kktgen.codegen.quadratic.samples import (
     typical_of,
 )
 from kktgen.codegen.quadratic.squares import Squares, completed, squares_of
+from kktgen.codegen.quadratic.starts import Start, sample_count, starts_of
 from kktgen.codegen.rounding.scales import coarse, power_of_two
 from kktgen.errors import InputError, LimitError
 from kktgen.offline.limits import Budget, smaller
@@ -30,6 +31,8 @@ MAX_VARIABLES = 256
 MAX_NODES = 4000
 MAX_LINKS = 60_000
 """They take 10 bytes of flash each, and have indexes of 16 bits."""
+MAX_TABULATED = 16_384
+"""Floats in the tables of G and of the responses: 64 kB. A larger problem sweeps instead."""
 
 _STIFFNESS = 2.0**-4
 """A proximal step goes 16 sizes down a typical slope. A softer one costs accuracy, a stiffer one steps."""
@@ -41,6 +44,8 @@ _FAINTEST = 2.0**-30
 """No node is counted in a unit finer than this share of its terms."""
 _HOLD = 2.0**-15
 """Constraints hold to this share of what the variables' sizes make of them, by a bound seldom neared."""
+_ABSURD = 2.0**16
+"""A limit this many times as far as the cost takes any variable only stands for no limit."""
 _GUESSED_REACH = 2.0**10
 """Times its size, for a variable that nothing bounds."""
 
@@ -59,12 +64,14 @@ class Design:
     """In the caller's units, and on the low side."""
     typical_cost: float
     sizes: Floats
-    """Of each variable, in its unit."""
+    """Of each variable, in its unit, and never far above the typical size."""
     holds: Floats
     gives: Floats
     reach: Floats
     bounded: bool
     gains: Gains
+    tabulated: bool
+    starts: Sequence[Start]
 
 
 def _given_names(problem: Problem, program: NodeProgram) -> list[str]:
@@ -82,19 +89,18 @@ def _check_size(problem: Problem, what: str, count: int, limit: int) -> None:
 
 
 def _guessed_sizes(network: Network, given: Floats) -> Floats:
-    """How far each variable must go to reach a limit, or else how far the cost would take it."""
-    rows, (low, high) = network.open_loop[network.row_nodes], network.limits
-    at_zero = rows[:, : len(given)] @ given
-    offsets = np.abs(rows[:, : len(given)]) @ given
+    """How far each variable must go to matter to its rows, or else to the cost, or else to reach a bound."""
+    count, (low, high) = network.variables, network.limits
+    rows = np.abs(network.open_loop[network.row_nodes[count:]])
+    limits = np.abs([low[count:], high[count:]]).min(axis=0, initial=np.inf)
     with np.errstate(all="ignore"):
-        ways = np.abs(np.array([low, high]) - at_zero + offsets)[:, :, None] / np.abs(rows[:, network.free])
-        ways = np.concatenate([*ways, offsets[:, None] / np.abs(rows[:, network.free])])
-    own = np.abs(network.response[: network.variables, : len(given)]) @ given
+        ways = (limits + rows[:, : len(given)] @ given)[:, None] / rows[:, network.free]
     found = [column[np.isfinite(column) & (column > 0)] for column in ways.T]
-    sizes = [np.median(each) if len(each) else other for each, other in zip(found, own, strict=True)]
-    return np.minimum(
-        np.where(sizes, sizes, max(sizes) or 1.0), np.maximum(-low, high)[: len(own)].clip(1e-30)
-    )
+    bounds, own = np.maximum(-low, high)[:count], np.abs(network.response[:count, : len(given)]) @ given
+    sizes = np.array([np.median(each) if len(each) else np.inf for each in found])
+    sizes = np.minimum(sizes, np.where(bounds > 0, bounds, np.inf))
+    sizes = np.where(np.isinf(sizes) | (sizes > _ABSURD * own.max()) & (own.max() > 0), own, sizes)
+    return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
 
 def _stiffness(
@@ -105,8 +111,9 @@ def _stiffness(
     roots = np.sqrt([float(squares.pivots[i]) for i in nodes])
     bends = np.array([squares.curvatures[i] for i in nodes]) * sizes**2
     slopes = np.abs(network.slopes) @ given * roots * sizes
-    spread = np.abs(network.transfer[network.priced]) @ abs(network.weights)[:, network.free]
-    slopes[slopes < 1e-12 * (given @ spread) * roots * sizes] = 0
+    spread = np.abs(network.transfer)
+    terms = given @ spread[network.priced] @ abs(network.weights) @ spread[:, network.free]
+    slopes[slopes < np.maximum(1e-12 * terms * roots * sizes, 1e-30 * max(slopes.max(), bends.max()))] = 0
     weak = bends <= _WEAK * slopes
     changes = np.where(weak, slopes, bends)
     least = changes[changes > 0].min(initial=changes.max() or 1.0)
@@ -117,8 +124,10 @@ def _stiffness(
 
 
 def _sizes(optima: SampledOptima, guess: Floats) -> Floats:
+    """The largest sampled magnitudes. A variable that the samples leave near zero may still go far."""
     seen = np.abs(optima.variables).max(axis=0, initial=0.0)
-    return np.array([coarse(size, up=True) for size in np.where(seen > 1e-9 * guess, seen, guess)])
+    least = guess * (min(1.0, (seen / guess).max()) or 1.0) * np.where(seen > 1e-6 * guess, 2.0**-8, 2.0**-2)
+    return np.array([coarse(size, up=True) for size in np.maximum(seen, least)])
 
 
 def _units(network: Network, given: Sequence[Fraction], free: Fraction) -> list[Fraction]:
@@ -157,12 +166,12 @@ def design_of(problem: Problem, tolerance: float, deadline: float | None) -> Des
 
     spans = np.abs(given_values(problem, program.given)).max(axis=0, initial=0.0)
     spans[: 1 + len(problem.parameters)] = [1, *(max(map(abs, p.served)) for p in problem.parameters)]
-    sizes = _guessed_sizes(first, spans)
+    sizes = guess = _guessed_sizes(first, spans)
     for _ in range(2):
         if soft := _stiffness(plain, first, spans, sizes, _SAMPLING_STIFFNESS):
             network = network_of(completed(program, soft), names)
         optima = sampled_optima(problem, program.given, network, budget)
-        sizes = _sizes(optima, sizes)
+        sizes = _sizes(optima, guess)
         if not soft and not _stiffness(plain, first, spans, sizes, _STIFFNESS):
             break
     level = [j for j, i in enumerate(program.variables.values()) if not plain.curvatures[i]]
@@ -189,7 +198,10 @@ def design_of(problem: Problem, tolerance: float, deadline: float | None) -> Des
     reach = node_reach(network, np.where(np.isfinite(reach), reach, _GUESSED_REACH * sizes / scales))
     moved = np.abs(network.open_loop[network.row_nodes, 1 : len(spans)])
     gives = 2.0**-23 * moved @ (spans / np.array(units[: len(spans)], dtype=float))[1:]
-    budget.spend()
+    tabulated, starts = len(network.rows) * (len(network.rows) + network.given) <= MAX_TABULATED, []
+    if tabulated and not stiffness and problem.parameters:
+        given = given_values(problem, program.given, count=sample_count(network))
+        starts = starts_of(network, given / np.array(units[: network.given], dtype=float), budget)
     return Design(
         problem,
         program,
@@ -199,10 +211,12 @@ def design_of(problem: Problem, tolerance: float, deadline: float | None) -> Des
         tolerance,
         typical,
         min(1.0, typical_of(np.abs(optima.cost))),
-        sizes / scales,
+        np.minimum(sizes, 16 * typical) / scales,
         _holds(network, sizes / scales, typical / scales, tolerance),
         gives * np.not_equal(*network.limits),
         reach,
         bounded,
         gains_of(network, reach),
+        tabulated,
+        starts,
     )

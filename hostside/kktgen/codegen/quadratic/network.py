@@ -86,12 +86,12 @@ class Network:
         start[self.row_nodes[: self.variables], self.free] = np.eye(self.variables)
         return self._spread(start, self.row_nodes[: self.variables])
 
-    @property
+    @cached_property
     def gradients(self) -> Floats:
         """Of each row in w."""
         return self.transfer[self.row_nodes, self.free]
 
-    @property
+    @cached_property
     def slopes(self) -> Floats:
         """The gradient of the cost at w = 0 is this times the given nodes."""
         return self.transfer[self.priced, self.free].T

@@ -17,6 +17,7 @@ from kktgen.codegen.emit.tables import ConstTable, Macro, TableRow, braced, floa
 from kktgen.codegen.library import Library
 from kktgen.codegen.quadratic.design import Design
 from kktgen.codegen.quadratic.network import Network
+from kktgen.codegen.quadratic.starts import LEAD
 from kktgen.codegen.rounding.enclosures import around, enclosed
 from kktgen.codegen.rounding.functions import routines_for
 from kktgen.codegen.rounding.scales import coarse
@@ -24,13 +25,11 @@ from kktgen.codegen.rounding.straight import Listing, Value, called, read
 from kktgen.problem.limits import MAX_WORK
 from kktgen.results import Floats
 
-MAX_TABULATED = 16_384
-"""Floats in the tables of G and of the responses: 64 kB. A larger problem sweeps instead."""
 _MOST_FACTORS = 20_706
 """Floats of RAM for factors in pairs: what 200 variables and two slacks take in single floats."""
 _BLOCK = 12
 """The most sums that stay in registers in a loop that is unrolled."""
-_SIDES_PER_FLOAT = 12
+_SIDES_PER_FLOAT = 11
 _FAR = 2.0**100
 _COST_TOLERANCE = 2.0**-14
 """The cost is stated to about 1e-4 of itself."""
@@ -165,6 +164,20 @@ def _dense_tables(network: Network, squares: Floats) -> Iterator[ConstTable]:
     )
 
 
+def _start_table(design: Design) -> ConstTable:
+    rows = []
+    for start in design.starts:
+        codes = np.split(start.sides % 3, range(_SIDES_PER_FLOAT, len(start.sides), _SIDES_PER_FLOAT))
+        words = [2**23 + sum(int(code) << 2 * i for i, code in enumerate(word)) for word in codes]
+        distance = [float(f"{value:.5g}") for value in _cleaned(start.distance[None] / LEAD)[0]]
+        rows.append(TableRow("", [braced(floats([*distance, *words]))]))
+    meaning = (
+        "Working sets to start from: the weights of the given nodes in how far each lies, and then its rows, "
+        "as a warm start keeps them."
+    )
+    return ConstTable("opening", "float", meaning, rows, "[KKT_GIVEN + KKT_MEMORY]")
+
+
 def _preparation(design: Design) -> str:
     """The body of kkt_prepare."""
     problem, listing = design.problem, Listing()
@@ -192,6 +205,12 @@ def _preparation(design: Design) -> str:
     return "float excess;\n" * bool(gates) + str(listing)
 
 
+def _quiet(design: Design) -> float:
+    """The noise below which every variable is within its `hold`, and so within the tolerance."""
+    count = design.network.variables
+    return coarse(0.9 / max(2.0**-24, *(design.gains.looked_up[:count] / design.holds[:count])), up=False)
+
+
 def _default_work(network: Network, tabulated: bool) -> int:
     """Several passes of every row through the working set in floats, and some more in pairs."""
     slots, rows, nodes = network.variables + 1, len(network.rows), len(network.links)
@@ -208,7 +227,7 @@ def _default_work(network: Network, tabulated: bool) -> int:
 def render(design: Design) -> Library:
     problem, network, gains = design.problem, design.network, design.gains
     rows, slots = len(network.rows), network.variables + 1
-    tabulated = rows * (rows + network.given) <= MAX_TABULATED
+    tabulated = design.tabulated
     blocks = math.ceil(rows / _BLOCK) if tabulated else rows
     block, triangle = math.ceil(rows / blocks), slots * (slots + 1) // 2
     squares = _cost_squares(network) if tabulated else np.empty((0, 0))
@@ -225,6 +244,8 @@ def render(design: Design) -> Library:
         Macro("BLOCK", block, "rows whose shifts are summed together"),
         Macro("PADDED", blocks * block, "rows, up to a whole block"),
         Macro("SQUARES", len(squares), "squares in the cost without constraints"),
+        Macro("OPENINGS", len(design.starts), "working sets to start from"),
+        Macro("QUIET", literal(_quiet(design)), "with less noise, the table of responses is accurate enough"),
         Macro("FACTORS", max(triangle, min(2 * triangle, _MOST_FACTORS)), "floats for the factors of G"),
         Macro("TOLERANCE", literal(design.tolerance), "of the answer, as a share of its size"),
         Macro("TYPICAL", literal(design.typical), "half the typical size, in the caller's units"),
@@ -243,6 +264,8 @@ def render(design: Design) -> Library:
     tables = [*_row_tables(design), *_sweep_tables(network)]
     if tabulated:
         tables += _dense_tables(network, squares)
+    if design.starts:
+        tables.append(_start_table(design))
     preparation = _preparation(design)
     scales = dict(zip(problem.parameter_names, design.units[1:], strict=False))
     scales |= {name: design.units[i] for name, i in zip(problem.variables, network.row_nodes, strict=False)}

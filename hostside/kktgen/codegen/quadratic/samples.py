@@ -35,10 +35,10 @@ class SampledOptima:
     cost: Floats
 
 
-def given_values(problem: Problem, given: Sequence[Expr], shrink: float = 1.0) -> Floats:
+def given_values(problem: Problem, given: Sequence[Expr], shrink: float = 1.0, count: int = _POINTS) -> Floats:
     """At points of the range, or of a part of it about its middle, where all are finite."""
     low, high = np.array([(p.low, p.high) for p in problem.parameters], dtype=float).reshape(-1, 2).T
-    points = low_discrepancy(low, high, _POINTS if len(low) else 1)
+    points = low_discrepancy(low, high, count if len(low) else 1)
     points = shrink * points + (1 - shrink) * (low + high) / 2
     with np.errstate(all="ignore"):
         values = evaluate(given, dict(zip(problem.parameter_names, points.T, strict=True)))
@@ -46,35 +46,52 @@ def given_values(problem: Problem, given: Sequence[Expr], shrink: float = 1.0) -
     return table[np.isfinite(table).all(axis=1)]
 
 
-def _nearest(normals: Floats, least: Floats) -> Floats | None:
-    """The shortest x with `normals @ x >= least`, by Lawson and Hanson's reduction to least squares."""
-    x, used = np.zeros(normals.shape[1]), np.zeros(len(least), dtype=bool)
+def _nearest(normals: Floats, least: Floats) -> tuple[Floats | None, Floats]:
+    """The shortest x with `normals @ x >= least`, by Lawson and Hanson's reduction to least squares.
+
+    With it come multipliers, up to a factor. Where there is no x, they show why.
+    """
+    x, used, weights = np.zeros(normals.shape[1]), np.zeros(len(least), dtype=bool), np.zeros(len(least))
     size = least.max(initial=0.0)
     while (broken := (normals @ x < least - _NOISE * size) & ~used).any():
         used |= broken
         matrix = np.vstack([normals[used].T, least[used] / size])
         goal = np.eye(len(matrix))[-1]
         try:
-            rest = matrix @ optimize.nnls(matrix, goal, maxiter=10 * sum(matrix.shape))[0] - goal
+            weights[used] = optimize.nnls(matrix, goal, maxiter=10 * sum(matrix.shape))[0]
         except (RuntimeError, np.linalg.LinAlgError):
-            return None
+            return None, weights
+        rest = matrix @ weights[used] - goal
         if -rest[-1] < 1e-13:
-            return None
+            return None, weights
         x = -size * rest[:-1] / rest[-1]
-    return x
+    return x, weights
 
 
-def _optimum(network: Network, given: Floats) -> tuple[Floats, Floats, float] | None:
+class Projector:
+    """Moves w from the optimum without constraints to the nearest feasible point."""
+
+    def __init__(self, network: Network) -> None:
+        self._limits, gradients = network.limits, network.gradients
+        lengths = np.tile(np.linalg.norm(gradients, axis=1), 2)
+        self._real = np.isfinite(np.concatenate(self._limits)) & (lengths > 0)
+        self._lengths = lengths[self._real]
+        self._normals = np.vstack([gradients, -gradients])[self._real] / self._lengths[:, None]
+
+    def __call__(self, rows: Floats) -> tuple[Floats | None, Floats]:
+        """The move, and a multiple of the rows' multipliers, which are positive at a high limit."""
+        (low, high), sides = self._limits, np.zeros(len(self._real))
+        move, weights = _nearest(self._normals, np.concatenate([low - rows, rows - high])[self._real] / self._lengths)
+        sides[self._real] = weights / self._lengths
+        return move, sides[len(rows) :] - sides[: len(rows)]
+
+
+def _optimum(network: Network, project: Projector, given: Floats) -> tuple[Floats, Floats, float] | None:
     gradients, (low, high) = network.gradients, network.limits
-    lengths = np.tile(np.linalg.norm(gradients, axis=1), 2)
-    real = np.isfinite([*low, *high]) & (lengths > 0)
-    normals = np.vstack([gradients, -gradients])[real] / lengths[real, None]
     given = np.concatenate([given, np.zeros(len(network.flat))])
     for step in range(_PROXIMAL_STEPS if network.flat else 1):
         rows = network.response @ given
-        if (
-            move := _nearest(normals, np.concatenate([low - rows, rows - high])[real] / lengths[real])
-        ) is None:
+        if (move := project(rows)[0]) is None:
             return None
         variables = (rows + gradients @ move)[: network.variables]
         # What cancels to a bound of zero leaves noise.
@@ -84,6 +101,10 @@ def _optimum(network: Network, given: Floats) -> tuple[Floats, Floats, float] | 
         cost = free @ free / 2 + given @ prices
         if step < _PROXIMAL_STEPS - 1:
             given[network.given - len(network.flat) :] = variables[network.flat]
+    inputs, matrix = np.concatenate([given, variables]), network.open_loop[network.row_nodes]
+    excess = np.maximum(low - matrix @ inputs, matrix @ inputs - high)
+    if (excess > 1e-4 * (np.abs(matrix) @ np.abs(inputs))).any():
+        return None
     return variables, free, 0.0 if abs(cost) < _NOISE * (free @ free) else cost
 
 
@@ -92,10 +113,11 @@ def sampled_optima(
 ) -> SampledOptima:
     work = len(network.rows) * network.variables**2 * (_PROXIMAL_STEPS if network.flat else 1)
     count, found = max(_ENOUGH + 2, int(_SAMPLE_WORK / work)), []
+    project = Projector(network)
     for shrink in (1, 1 / 2, 1 / 4, 1 / 16):
         for values in given_values(problem, given, shrink)[:count]:
             budget.spend()
-            if (optimum := _optimum(network, values)) is not None:
+            if (optimum := _optimum(network, project, values)) is not None:
                 found.append((values, *optimum))
         if len(found) >= _ENOUGH or not problem.parameters:
             break
