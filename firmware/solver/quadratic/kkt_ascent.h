@@ -23,14 +23,14 @@ KKT_INLINE void kkt_aim(kkt_qp *s) {
     const int count = s->count, solved = s->solved;
     if (s->singular) {
         KKT_EACH(6, j, count) {
-            kkt_put(1, s->step + j, kkt_pair_of(0.0f, 0.0f));
+            kkt_put(s->step + j, kkt_pair_of(0.0f, 0.0f));
         }
         s->step[count - 1].hi = (float)s->side[s->row[count - 1]];
         kkt_solve_upper(s, 0);
         return;
     }
     KKT_EACH(18, j, count - solved) {
-        kkt_put(1, s->forward + solved + j, kkt_pair_of(-kkt_goal(s, solved + j), 0.0f));
+        kkt_put(s->forward + solved + j, kkt_pair_of(-kkt_goal(s, solved + j), 0.0f));
     }
     kkt_solve_lower(s, s->forward, 0, solved);
     s->solved = count;
@@ -48,7 +48,7 @@ KKT_INLINE int kkt_first_to_leave(kkt_qp *s, float *length) {
         const int row = s->row[j];
         const float side = (float)s->side[row];
         const float end = side * (singular ? s->step[j].hi : kkt_multiplier(s->held + j, s->step + j));
-        if (end < -least && kkt_pay(s, 50) && (KKT_PAID(50), !kkt_is_equality(kkt_row_table + row))) {
+        if (end < -least && KKT_SPEND(50) && !kkt_is_equality(kkt_row_table + row)) {
             const float now = kkt_max(side * kkt_multiplier(s->held + j, s->move + j), 0.0f);
             const float share = now / (singular ? -end : now - end);
             if (first < 0 || share < *length || (share == *length && end < steepest)) {
@@ -66,7 +66,7 @@ KKT_INLINE void kkt_advance_in(int precise, kkt_qp *s, float length) {
     if (kkt_pay(s, s->count * 2 * KKT_PRICE(KKT_PRODUCT))) {
         KKT_PREPAID(2 * KKT_PRODUCT, int j = 0; j < s->count; ++j) {
             const kkt_pair move = kkt_get(precise, s->move + j), kept = kkt_minus(precise, move, back, move);
-            kkt_put(precise, s->move + j, kkt_plus(precise, kept, along, kkt_get(precise, s->step + j)));
+            kkt_set(precise, s->move + j, kkt_plus(precise, kept, along, kkt_get(precise, s->step + j)));
         }
     }
 }
@@ -75,10 +75,10 @@ KKT_INLINE void kkt_advance_in(int precise, kkt_qp *s, float length) {
 KKT_INLINE int kkt_most_broken(kkt_qp *s) {
     float most = s->deaf + KKT_LEAST_EXCESS * s->size;
     int found = -1;
-    KKT_EACH(22, i, KKT_ROWS) {
+    KKT_EACH(18, i, KKT_ROWS) {
         if (!s->side[i]) {
             const float above = s->shift[i] - s->high[i], below = s->low[i] - s->shift[i];
-            if (above > most || below > most) {
+            if ((above > most || below > most) && KKT_SPEND(26)) {
                 const float excess = kkt_max(above, below);
                 if (excess > 0.125f * s->noise * kkt_row_table[i].gain[s->swept]) {
                     most = excess;
@@ -93,10 +93,9 @@ KKT_INLINE int kkt_most_broken(kkt_qp *s) {
 KKT_OUTLINE int kkt_ascend(kkt_qp *s) {
     float best = -FLT_MAX;
     int idle = 0;
-    while (kkt_pay(s, 300)) {
+    while (KKT_SPEND(KKT_TURN_PRICE)) {
         float length, rise = 0.0f, total = 0.0f;
         int slot = -1, row;
-        KKT_PAID(300);
         if (s->count > 0) {
             kkt_aim(s);
             slot = kkt_first_to_leave(s, &length);
@@ -119,7 +118,7 @@ KKT_OUTLINE int kkt_ascend(kkt_qp *s) {
         }
         KKT_EACH(24, j, s->count) {
             const kkt_pair move = s->step[j];
-            kkt_put(1, s->move + j, move);
+            kkt_put(s->move + j, move);
             rise -= move.hi * kkt_goal(s, j);
             total += kkt_abs(move.hi);
         }

@@ -2,9 +2,10 @@
 
 /* Without a verdict, the last multipliers still give a point: each variable follows its feedback and is cut
  * to its bounds. That is offered if it meets the other rows too. It has work set aside for it. */
-#define KKT_SALVAGE_WORK (2 * (KKT_LINKS * KKT_LINK_FLOATS + KKT_NODES * 50) + KKT_SLOTS * 160 + KKT_GIVEN * 80)
+#define KKT_SALVAGE_WORK (KKT_LINKS * (KKT_LINK_FLOATS + KKT_LINK_PAIRS) + KKT_NODES * 90 \
+                          + KKT_SLOTS * 160 + KKT_GIVEN * 100)
 
-KKT_INLINE void kkt_salvage(kkt_qp *s, float *u, float *cost) {
+KKT_RARE void kkt_salvage(kkt_qp *s, float *u, float *cost) {
     const int precise = 0;
     float square, total;
     int feasible = 1;
@@ -24,13 +25,13 @@ KKT_INLINE void kkt_salvage(kkt_qp *s, float *u, float *cost) {
             cut = kkt_max(kkt_min(value, kkt_row_table[row].high.hi), kkt_row_table[row].low.hi);
         }
         if (row < KKT_VARIABLES) { /* its first term is its own w */
-            const int link = kkt_start_table[sum];
-            s->node[kkt_source_table[link]].hi += (cut - value) / kkt_weight_table[link];
+            const kkt_link *const link = kkt_links_of(i);
+            s->node[link->node].hi += (cut - value) / kkt_weight_table[link->weight].hi;
             u[row] = cut;
         } else if (row < KKT_ROWS) {
             feasible &= kkt_abs(cut - value) <= kkt_row_table[row].hold;
         }
-        kkt_put(1, s->node + i, kkt_pair_of(cut, 0.0f));
+        kkt_put(s->node + i, kkt_pair_of(cut, 0.0f));
     }
     total = kkt_cost_of_nodes(s, &square);
 #if KKT_FLAT
@@ -77,7 +78,7 @@ KKT_INLINE int kkt_begin(kkt_qp *s, float *u, float *cost, const float *memory) 
 #if KKT_LOOKS_UP
     float farthest = kkt_look_up_base(s);
     KKT_EACH(10, i, KKT_VARIABLES) {
-        kkt_put(1, s->base + i, kkt_pair_of(u[i] = s->shift[i], 0.0f));
+        kkt_put(s->base + i, kkt_pair_of(u[i] = s->shift[i], 0.0f));
     }
     if (farthest < 0.0f && s->noise <= KKT_QUIET && kkt_cost_is_sharp(s->cost, s->cost_error) && s->work >= 0) {
         *cost = s->cost;
@@ -124,7 +125,7 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
             const int term = g >= KKT_FIRST_TERM && g < KKT_FIRST_CENTRE;
             const float value = g == 0 ? 1.0f : g < KKT_FIRST_TERM ? p[g - 1] : term ? terms[g - KKT_FIRST_TERM].mid : 0.0f;
             const float error = term ? terms[g - KKT_FIRST_TERM].rad : 0.0f;
-            kkt_put(1, s->given + g, kkt_pair_of(value, 0.0f));
+            kkt_put(s->given + g, kkt_pair_of(value, 0.0f));
             ((volatile float *)s->given_error)[g] = error;
             s->span = kkt_max(kkt_abs(value) + error, s->span);
             s->work = kkt_abs(value) + error < KKT_LARGEST_GIVEN ? s->work : -1;

@@ -28,11 +28,12 @@ KKT_INLINE void kkt_lower_in(int precise, kkt_qp *s, kkt_pair *v, int first, int
     const float *line = kkt_line(precise, s, from);
     if (kkt_pay(s, (count - from) * KKT_PRICE(KKT_LINE) + products * KKT_PRICE(KKT_PRODUCT))) {
         KKT_PREPAID(KKT_LINE, int j = from; j < count; ++j, line += j << precise) {
+            const float *entry = line + (first << precise);
             kkt_pair sum = kkt_get(precise, v + j);
-            KKT_PREPAID(KKT_PRODUCT, int i = first; i < j; ++i) {
-                sum = kkt_minus(precise, sum, kkt_entry(precise, line, i), kkt_get(precise, v + i));
+            KKT_PREPAID(KKT_PRODUCT, const kkt_pair *x = v + first; x != v + j; ++x, entry += 1 << precise) {
+                sum = kkt_minus(precise, sum, kkt_entry(precise, entry, 0), kkt_get(precise, x));
             }
-            kkt_put(precise, v + j, sum);
+            kkt_set(precise, v + j, sum);
         }
     }
 }
@@ -52,14 +53,14 @@ KKT_INLINE void kkt_upper_in(int precise, kkt_qp *s, const kkt_pair *v) {
     const float *line = kkt_line(precise, s, count);
     if (kkt_pay(s, count * 2 * KKT_PRICE(KKT_LINE) + kkt_triangle(count - 1) * KKT_PRICE(KKT_PRODUCT))) {
         KKT_PREPAID(KKT_LINE, int j = 0, at = 0; v && j < count; ++j, at += j + 1) {
-            kkt_put(1, step + j, kkt_over(precise, kkt_get(precise, v + j), kkt_entry(precise, s->factors, at)));
+            kkt_put(step + j, kkt_over(precise, kkt_get(precise, v + j), kkt_entry(precise, s->factors, at)));
         }
         KKT_PREPAID(KKT_LINE, int j = count - 1; j > 0; --j) {
             const kkt_pair x = kkt_get(precise, step + j);
             line -= (j + 1) << precise;
-            KKT_PREPAID(KKT_PRODUCT, int i = 0; i < j; ++i) {
+            KKT_PREPAID(KKT_PRODUCT, int i = 0; i != j; ++i) {
                 const kkt_pair sum = kkt_get(precise, step + i);
-                kkt_put(precise, step + i, kkt_minus(precise, sum, kkt_entry(precise, line, i), x));
+                kkt_set(precise, step + i, kkt_minus(precise, sum, kkt_entry(precise, line, i), x));
             }
         }
     }
@@ -76,7 +77,7 @@ KKT_OUTLINE void kkt_solve_upper(kkt_qp *s, const kkt_pair *v) {
 /* step becomes the multipliers that would cancel what the nodes of the working rows hold. */
 KKT_INLINE void kkt_solve_for_rows(kkt_qp *s) {
     KKT_EACH(14, j, s->count) {
-        kkt_put(1, s->step + j, kkt_value(s, s->row[j]));
+        kkt_put(s->step + j, kkt_value(s, s->row[j]));
     }
     kkt_solve_lower(s, s->step, 0, 0);
     kkt_solve_upper(s, s->step);
@@ -110,10 +111,9 @@ KKT_INLINE void kkt_extend_in(int precise, kkt_qp *s) {
 
 /* After kkt_project, writes the next line of the factors. Returns 0 if there is no room or no work left. */
 KKT_OUTLINE int kkt_extend(kkt_qp *s) {
-    if (kkt_triangle(s->count + 1) << s->precise > KKT_FACTORS || !kkt_pay(s, 200)) {
+    if (kkt_triangle(s->count + 1) << s->precise > KKT_FACTORS) {
         return 0;
     }
-    KKT_PAID(200);
     if (s->precise) {
         kkt_extend_in(1, s);
     } else {
@@ -129,8 +129,8 @@ KKT_OUTLINE int kkt_add_row(kkt_qp *s, int row, int side) {
     if (!kkt_extend(s)) {
         return 0;
     }
-    kkt_put(1, s->held + slot, kkt_pair_of(0.0f, 0.0f));
-    kkt_put(1, s->move + slot, kkt_pair_of(0.0f, 0.0f));
+    kkt_put(s->held + slot, kkt_pair_of(0.0f, 0.0f));
+    kkt_put(s->move + slot, kkt_pair_of(0.0f, 0.0f));
     s->side[row] = (int8_t)side;
     s->count = slot + 1;
     s->changed = 1;
@@ -164,13 +164,13 @@ KKT_INLINE void kkt_close_in(int precise, kkt_qp *s, int slot) {
         pivot = kkt_plus(precise, kkt_entry(precise, from, j), weighted, w);
         kkt_enter(precise, to, j - 1, pivot);
         if (j + 1 < count) {
-            kkt_put(precise, p + j, w);
-            kkt_put(precise, beta + j, kkt_over(precise, weighted, pivot));
+            kkt_set(precise, p + j, w);
+            kkt_set(precise, beta + j, kkt_over(precise, weighted, pivot));
             alpha = kkt_times(precise, alpha, kkt_over(precise, kkt_entry(precise, from, j), pivot));
         }
         s->row[j - 1] = s->row[j];
-        kkt_put(1, s->held + j - 1, s->held[j]);
-        kkt_put(1, s->move + j - 1, s->move[j]);
+        kkt_put(s->held + j - 1, s->held[j]);
+        kkt_put(s->move + j - 1, s->move[j]);
     }
 }
 

@@ -18,12 +18,17 @@ KKT_INLINE kkt_pair kkt_pair_of(float hi, float lo) {
 
 KKT_INLINE kkt_pair kkt_negated(kkt_pair x) { return kkt_pair_of(-x.hi, -x.lo); }
 
-/* Volatile, so that no loop of these becomes a call to memset or memcpy, which need not be there. */
-KKT_INLINE void kkt_put(int precise, volatile kkt_pair *to, kkt_pair x) {
+KKT_INLINE void kkt_set(int precise, kkt_pair *to, kkt_pair x) {
     to->hi = x.hi;
     if (precise) {
         to->lo = x.lo;
     }
+}
+
+/* For loops that only fill or copy, which must not become calls to memset or memcpy: those need not be there. */
+KKT_INLINE void kkt_put(volatile kkt_pair *to, kkt_pair x) {
+    to->hi = x.hi;
+    to->lo = x.lo;
 }
 
 KKT_INLINE kkt_pair kkt_get(int precise, const kkt_pair *from) {

@@ -25,6 +25,11 @@
 /* Beyond this, a given node could overflow a sum. */
 #define KKT_LARGEST_GIVEN 0x1p40f
 
+/* One term of a sum. Steps share their weights, so it has the index of one. */
+typedef struct {
+    uint16_t node, weight;
+} kkt_link;
+
 typedef struct {
     kkt_pair low, high;
     float gain[2]; /* its rounding error, in units of `noise`: from the table of responses, and from a sweep */
@@ -73,18 +78,31 @@ typedef struct {
     kkt_pair node[KKT_NODES];
 } kkt_qp;
 
+/* A function that is compiled for size. */
+#if defined(__GNUC__)
+#define KKT_RARE KKT_OUTLINE __attribute__((cold))
+#else
+#define KKT_RARE KKT_OUTLINE
+#endif
+
 /* Every loop pays for its passes before it starts, and makes none if it cannot. So whatever was computed
  * counts only while `work` is not negative. Prices are about the cycles of a Cortex-M4F, over 1.5. */
 KKT_INLINE int kkt_pay(kkt_qp *s, int32_t price) { return s->work >= 0 && KKT_PREPAY(s->work, price); }
 
+KKT_OUTLINE int kkt_paid_passes(kkt_qp *s, int32_t price, int count) { return kkt_pay(s, price * count) ? count : 0; }
+
 #define KKT_EACH(price, i, count) \
-    for (int i = 0, i##_end = kkt_pay(s, (price) * (count)) ? (count) : 0; i < i##_end; ++i) \
-        if (KKT_PAID(price), 0) {} else
+    for (int i = 0, i##_end = kkt_paid_passes(s, price, count); i < i##_end; ++i) if (KKT_PAID(price), 0) {} else
+/* Pays for code that is no loop, such as the calls that a pass makes only now and then. */
+#define KKT_SPEND(price) (kkt_pay(s, price) && (KKT_PAID(price), 1))
 /* A loop that is paid for already, with a price in floats and one in pairs. */
 #define KKT_PREPAID(prices, ...) \
     for (__VA_ARGS__) if (precise ? KKT_PAID(prices##_PAIRS) : KKT_PAID(prices##_FLOATS), 0) {} else
 #define KKT_PRICE(prices) (precise ? prices##_PAIRS : prices##_FLOATS)
 
+#define KKT_CALLS_PRICE 560 /* what adding a row, a turn of the ascent and a round take beside their loops */
+#define KKT_TURN_PRICE 1100
+#define KKT_ROUND_PRICE 2200
 #define KKT_PRODUCT_FLOATS 9 /* one entry of the factors */
 #define KKT_PRODUCT_PAIRS 56
 #define KKT_LINE_FLOATS 24 /* one row of the factors, beside its entries */

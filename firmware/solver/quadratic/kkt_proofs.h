@@ -38,10 +38,10 @@ KKT_INLINE float kkt_measure(kkt_qp *s, kkt_margins *m) {
         s->forward[j].hi = 1.0f / kkt_pivot(s, j);
     }
     s->solved = 0;
-    KKT_EACH(160, j, count) {
+    KKT_EACH(200, j, count) {
         float square = 0.0f, root;
         KKT_EACH(6, i, count - j) {
-            kkt_put(1, s->step + j + i, kkt_pair_of(0.0f, 0.0f));
+            kkt_put(s->step + j + i, kkt_pair_of(0.0f, 0.0f));
         }
         s->step[j].hi = 1.0f;
         kkt_solve_lower(s, s->step, j, j + 1);
@@ -66,11 +66,8 @@ KKT_INLINE float kkt_measure(kkt_qp *s, kkt_margins *m) {
 
 /* How far one row can be from its value at the optimum, if the working set is stable. It is the row's
  * regression on the working rows, applied to their residuals, and is often far less than the distance. */
-KKT_OUTLINE float kkt_row_distance(kkt_qp *s, const kkt_margins *m, int row) {
+KKT_OUTLINE float kkt_regressed_distance(kkt_qp *s, const kkt_margins *m, int row) {
     float apart, weights = 1.0f, moved = 0.0f;
-    if (!m->stable) {
-        return m->distance;
-    }
     kkt_project(s, row);
     apart = kkt_extend(s) ? kkt_pivot(s, s->count) : 1.0f; /* the square of what the regression leaves */
     kkt_solve_upper(s, s->step);
@@ -82,16 +79,20 @@ KKT_OUTLINE float kkt_row_distance(kkt_qp *s, const kkt_margins *m, int row) {
     return 2.0f * (moved + (m->doubt < 0.5f ? m->doubt * (m->distance - s->tilt) : 0.0f)) + s->tilt * apart;
 }
 
+KKT_INLINE float kkt_row_distance(kkt_qp *s, const kkt_margins *m, int row) {
+    return m->stable && KKT_SPEND(KKT_TURN_PRICE) ? kkt_regressed_distance(s, m, row) : m->distance;
+}
+
 #if KKT_FIRST_TERM < KKT_FIRST_CENTRE
 /* Adds to each variable's error what the rounding of the terms in the parameters does to it, to first order. */
 KKT_INLINE void kkt_add_term_errors(kkt_qp *s, float *error) {
     kkt_pair nudge[KKT_GIVEN];
-    KKT_EACH(200, term, KKT_FIRST_CENTRE - KKT_FIRST_TERM) {
+    KKT_EACH(2 * KKT_TURN_PRICE, term, KKT_FIRST_CENTRE - KKT_FIRST_TERM) {
         if (s->given_error[KKT_FIRST_TERM + term] == 0.0f) {
             continue;
         }
         KKT_EACH(12, g, KKT_GIVEN) {
-            kkt_put(1, nudge + g, kkt_pair_of(g == KKT_FIRST_TERM + term ? s->given_error[g] : 0.0f, 0.0f));
+            kkt_put(nudge + g, kkt_pair_of(g == KKT_FIRST_TERM + term ? s->given_error[g] : 0.0f, 0.0f));
         }
         kkt_follow(s, nudge);
         KKT_EACH(14, i, KKT_VARIABLES) {
@@ -191,7 +192,7 @@ KKT_INLINE int kkt_weigh_conflict(kkt_qp *s, kkt_pair *m) {
         const kkt_row *const row = kkt_row_table + s->row[j];
         const int side = s->side[s->row[j]];
         if (!((float)side * m[j].hi > 0.0f) && !kkt_is_equality(row)) {
-            kkt_put(1, m + j, kkt_pair_of(0.0f, 0.0f));
+            kkt_put(m + j, kkt_pair_of(0.0f, 0.0f));
         }
         gap = kkt_minus(1, gap, m[j], side > 0 ? row->high : row->low);
         total += kkt_abs(m[j].hi);
@@ -220,15 +221,14 @@ KKT_INLINE int kkt_weigh_conflict(kkt_qp *s, kkt_pair *m) {
 }
 
 /* Tries the direction of a dependent working set, refined if need be, or else the multipliers themselves. */
-KKT_OUTLINE int kkt_prove_infeasible(kkt_qp *s) {
+KKT_RARE int kkt_prove_infeasible(kkt_qp *s) {
     kkt_pair *const m = s->forward;
     int found = KKT_NO_CONFLICT;
     s->solved = 0;
     KKT_EACH(30, j, s->count) {
-        kkt_put(1, m + j, s->singular ? s->step[j] : kkt_pair_sum(s->held[j], s->move[j]));
+        kkt_put(m + j, s->singular ? s->step[j] : kkt_pair_sum(s->held[j], s->move[j]));
     }
-    for (int tries = s->singular ? 3 : 1; kkt_pay(s, 300);) {
-        KKT_PAID(300);
+    for (int tries = s->singular ? 3 : 1; KKT_SPEND(KKT_TURN_PRICE);) {
         found = kkt_weigh_conflict(s, m);
         if (found != KKT_NO_CONFLICT || --tries == 0 || s->count == 1) {
             break;
@@ -237,7 +237,7 @@ KKT_OUTLINE int kkt_prove_infeasible(kkt_qp *s) {
         s->count -= 1;
         kkt_solve_for_rows(s);
         KKT_EACH(22, j, s->count) {
-            kkt_put(1, m + j, kkt_pair_sum(m[j], s->step[j]));
+            kkt_put(m + j, kkt_pair_sum(m[j], s->step[j]));
         }
         s->count += 1;
     }

@@ -47,11 +47,11 @@ KKT_INLINE void kkt_search(kkt_qp *s, kkt_strides *strides, float keep) {
     kkt_pair nudge[KKT_GIVEN], *const centre = s->given + KKT_FIRST_CENTRE;
     float slope = 0.0f, bend = 0.0f, largest = 0.0f, length;
     KKT_EACH(6, g, KKT_FIRST_CENTRE) {
-        kkt_put(1, nudge + g, kkt_pair_of(0.0f, 0.0f));
+        kkt_put(nudge + g, kkt_pair_of(0.0f, 0.0f));
     }
     KKT_EACH(20, f, KKT_FLAT) {
         strides->way[f] = strides->step[f] + keep * strides->way[f];
-        kkt_put(1, nudge + KKT_FIRST_CENTRE + f, kkt_pair_of(strides->way[f], 0.0f));
+        kkt_put(nudge + KKT_FIRST_CENTRE + f, kkt_pair_of(strides->way[f], 0.0f));
         largest = kkt_max(kkt_abs(strides->way[f]), largest);
     }
     kkt_follow(s, nudge);
@@ -66,7 +66,7 @@ KKT_INLINE void kkt_search(kkt_qp *s, kkt_strides *strides, float keep) {
     KKT_EACH(40, f, KKT_FLAT) {
         const float beyond = strides->step[f] + length * kkt_value(s, kkt_flat_table[f].row).hi;
         const float move = strides->searching ? length * strides->way[f] : beyond;
-        kkt_put(1, centre + f, kkt_pair_sum(centre[f], kkt_pair_of(move, 0.0f)));
+        kkt_put(centre + f, kkt_pair_sum(centre[f], kkt_pair_of(move, 0.0f)));
     }
 }
 
@@ -91,7 +91,7 @@ KKT_INLINE int kkt_recentre(kkt_qp *s, kkt_strides *strides) {
     } else {
         strides->searching = 0;
         KKT_EACH(24, f, moving ? KKT_FLAT : 0) {
-            kkt_put(1, centre + f, kkt_pair_sum(centre[f], kkt_pair_of(strides->step[f], 0.0f)));
+            kkt_put(centre + f, kkt_pair_sum(centre[f], kkt_pair_of(strides->step[f], 0.0f)));
         }
     }
     s->changed = 0;

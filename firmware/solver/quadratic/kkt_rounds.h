@@ -20,7 +20,7 @@ KKT_INLINE int kkt_prepare(const float *p, kkt_ball *terms);
  * may be beyond a limit there. */
 KKT_INLINE float kkt_look_up_base(kkt_qp *s) {
     float most = 0.0f, excess = -FLT_MAX;
-    kkt_combine(s, kkt_response_table, 0, s->given, KKT_GIVEN);
+    kkt_combine(s, kkt_response_table, s->given, KKT_GIVEN);
     KKT_EACH(10, term, KKT_FIRST_CENTRE - KKT_FIRST_TERM) {
         most = kkt_max(s->given_error[KKT_FIRST_TERM + term], most);
     }
@@ -69,8 +69,8 @@ KKT_OUTLINE float kkt_cost_of_nodes(kkt_qp *s, float *square) {
 KKT_OUTLINE void kkt_sweep_base(kkt_qp *s) {
     float total = 0.0f, span = s->span, square;
     KKT_EACH(30, j, s->count) {
-        kkt_put(1, s->held + j, kkt_pair_sum(s->held[j], s->move[j]));
-        kkt_put(1, s->move + j, kkt_pair_of(0.0f, 0.0f));
+        kkt_put(s->held + j, kkt_pair_sum(s->held[j], s->move[j]));
+        kkt_put(s->move + j, kkt_pair_of(0.0f, 0.0f));
         total += kkt_abs(s->held[j].hi);
     }
     kkt_gradient(s, 1, s->given, s->held, s->count);
@@ -81,7 +81,7 @@ KKT_OUTLINE void kkt_sweep_base(kkt_qp *s) {
         s->high[i] = kkt_gap(row->high, kkt_value(s, i)) + s->give * row->give;
     }
     KKT_EACH(12, i, KKT_VARIABLES) {
-        kkt_put(1, s->base + i, kkt_value(s, i));
+        kkt_put(s->base + i, kkt_value(s, i));
     }
     KKT_EACH(12, f, KKT_FLAT) {
         span = kkt_max(kkt_abs(s->given[KKT_FIRST_CENTRE + f].hi), span);
@@ -102,7 +102,7 @@ KKT_OUTLINE void kkt_adopt(kkt_qp *s) {
     KKT_EACH(16, i, KKT_ROWS) {
         const int side = s->side[i];
         s->side[i] = 0;
-        if (side && kkt_add_row(s, i, side) && s->singular) {
+        if (side && KKT_SPEND(KKT_CALLS_PRICE) && kkt_add_row(s, i, side) && s->singular) {
             s->side[i] = 0;
             s->count -= 1;
             s->singular = 0;
@@ -122,10 +122,8 @@ KKT_INLINE int kkt_rounds(kkt_qp *s, float *u, float *cost) {
     kkt_strides strides;
     kkt_start_strides(s, &strides);
 #endif
-    while (kkt_pay(s, 600)) {
-        int end;
-        KKT_PAID(600);
-        end = kkt_ascend(s);
+    while (KKT_SPEND(KKT_ROUND_PRICE)) {
+        int end = kkt_ascend(s);
 #if KKT_FLAT
         if (end == KKT_SOLVED && kkt_recentre(s, &strides)) {
             end = KKT_OUTDATED;

@@ -3,12 +3,12 @@
  * also has G as a table, which is quicker but holds only floats.
  */
 
-KKT_INLINE kkt_pair kkt_weight(int precise, int link) {
-    return kkt_pair_of(kkt_weight_table[link], precise ? kkt_weight_rest_table[link] : 0.0f);
-}
+/* The first link of a node that is a sum. Those of the next node follow its last. */
+KKT_INLINE const kkt_link *kkt_links_of(int i) { return kkt_link_table + kkt_start_table[i - KKT_FIRST_SUM]; }
 
-KKT_INLINE kkt_pair kkt_link(int precise, kkt_pair sum, int link, kkt_pair x) {
-    const kkt_pair weight = kkt_weight(precise, link);
+/* sum + x times the link's weight */
+KKT_INLINE kkt_pair kkt_add_term(int precise, kkt_pair sum, const kkt_link *link, kkt_pair x) {
+    const kkt_pair weight = kkt_get(precise, kkt_weight_table + link->weight);
     return precise ? kkt_pair_step(sum, weight, x) : kkt_plus(0, sum, weight, x);
 }
 
@@ -22,12 +22,12 @@ KKT_INLINE void kkt_backward_in(int precise, kkt_qp *s, int end) {
     kkt_pair *const node = s->node;
     if (kkt_pay_sweep(precise, s, end)) {
         KKT_PREPAID(KKT_NODE, int i = end - 1; i >= KKT_FIRST_SUM; --i) {
-            const uint16_t *const start = kkt_start_table + (i - KKT_FIRST_SUM);
+            const kkt_link *const last = kkt_links_of(i + 1);
             const kkt_pair x = kkt_get(precise, node + i);
             if (x.hi != 0.0f) {
-                KKT_PREPAID(KKT_LINK, int link = start[0]; link < start[1]; ++link) {
-                    kkt_pair *const term = node + kkt_source_table[link];
-                    kkt_put(precise, term, kkt_link(precise, kkt_get(precise, term), link, x));
+                KKT_PREPAID(KKT_LINK, const kkt_link *link = kkt_links_of(i); link != last; ++link) {
+                    kkt_pair *const term = node + link->node;
+                    kkt_set(precise, term, kkt_add_term(precise, kkt_get(precise, term), link, x));
                 }
             }
         }
@@ -35,10 +35,10 @@ KKT_INLINE void kkt_backward_in(int precise, kkt_qp *s, int end) {
 }
 
 KKT_INLINE kkt_pair kkt_sum_of(int precise, const kkt_pair *node, int i) {
-    const uint16_t *const start = kkt_start_table + (i - KKT_FIRST_SUM);
+    const kkt_link *const last = kkt_links_of(i + 1);
     kkt_pair sum = kkt_pair_of(0.0f, 0.0f);
-    KKT_PREPAID(KKT_LINK, int link = start[0]; link < start[1]; ++link) {
-        sum = kkt_link(precise, sum, link, kkt_get(precise, node + kkt_source_table[link]));
+    KKT_PREPAID(KKT_LINK, const kkt_link *link = kkt_links_of(i); link != last; ++link) {
+        sum = kkt_add_term(precise, sum, link, kkt_get(precise, node + link->node));
     }
     return sum;
 }
@@ -46,7 +46,7 @@ KKT_INLINE kkt_pair kkt_sum_of(int precise, const kkt_pair *node, int i) {
 KKT_INLINE void kkt_onward_in(int precise, kkt_qp *s, int end) {
     if (kkt_pay_sweep(precise, s, end)) {
         KKT_PREPAID(KKT_NODE, int i = KKT_FIRST_SUM; i < end; ++i) {
-            kkt_put(precise, s->node + i, kkt_sum_of(precise, s->node, i));
+            kkt_set(precise, s->node + i, kkt_sum_of(precise, s->node, i));
         }
     }
 }
@@ -54,15 +54,15 @@ KKT_INLINE void kkt_onward_in(int precise, kkt_qp *s, int end) {
 /* The gradient of m . rows + given . price, for multipliers m on the first slots. `given` may be null. */
 KKT_OUTLINE void kkt_gradient(kkt_qp *s, int precise, const kkt_pair *given, const kkt_pair *m, int count) {
     KKT_EACH(6, i, KKT_NODES) {
-        kkt_put(1, s->node + i, kkt_pair_of(0.0f, 0.0f));
+        kkt_put(s->node + i, kkt_pair_of(0.0f, 0.0f));
     }
     KKT_EACH(14, j, count) {
-        kkt_put(1, s->node + kkt_row_table[s->row[j]].node, m[j]);
+        kkt_put(s->node + kkt_row_table[s->row[j]].node, m[j]);
     }
     KKT_EACH(8, g, given ? KKT_GIVEN : 0) {
-        kkt_put(1, s->node + KKT_FIRST_PRICE + g, given[g]);
+        kkt_put(s->node + KKT_FIRST_PRICE + g, given[g]);
     }
-    if (precise) {
+    if (KKT_TABULATED || precise) {
         kkt_backward_in(1, s, given ? KKT_NODES : KKT_FIRST_PRICE);
     } else {
         kkt_backward_in(0, s, given ? KKT_NODES : KKT_FIRST_PRICE);
@@ -72,10 +72,10 @@ KKT_OUTLINE void kkt_gradient(kkt_qp *s, int precise, const kkt_pair *given, con
 /* After kkt_gradient, sets the given nodes, and the free ones to where the Lagrangian is least. */
 KKT_OUTLINE void kkt_settle(kkt_qp *s, const kkt_pair *given) {
     KKT_EACH(10, g, KKT_GIVEN) {
-        kkt_put(1, s->node + g, given ? given[g] : kkt_pair_of(0.0f, 0.0f));
+        kkt_put(s->node + g, given ? given[g] : kkt_pair_of(0.0f, 0.0f));
     }
     KKT_EACH(10, i, KKT_VARIABLES) {
-        kkt_put(1, s->node + KKT_FIRST_FREE + i, kkt_negated(s->node[KKT_FIRST_FREE + i]));
+        kkt_put(s->node + KKT_FIRST_FREE + i, kkt_negated(s->node[KKT_FIRST_FREE + i]));
     }
 }
 
@@ -92,14 +92,20 @@ KKT_OUTLINE void kkt_respond(kkt_qp *s, int precise, const kkt_pair *given) {
 KKT_INLINE kkt_pair kkt_value(const kkt_qp *s, int row) { return s->node[kkt_row_table[row].node]; }
 
 #if KKT_TABULATED
-/* shift = -(sum of m[j] times line j of a table), or of line lines[j]. A block of sums stays in registers. */
-KKT_INLINE void kkt_combine(kkt_qp *s, const float (*table)[KKT_PADDED], const uint16_t *lines, const kkt_pair *m,
-                            int count) {
-    enum { BLOCK_PRICE = 10 + 3 * KKT_BLOCK, LINE_PRICE = 9 + 3 * KKT_BLOCK };
+/* G is symmetric, so the table has each block of its columns only from the diagonal down. Below them come the
+ * responses, as the lines from KKT_PADDED on. The entry in a line and a column is here: */
+KKT_INLINE const float *kkt_place(int line, int column) {
+    return kkt_gram_table + kkt_column_table[column] + KKT_BLOCK * line;
+}
+
+/* shift = -(sum of m[j] times the line lines[j]). A block of sums stays in registers. */
+KKT_OUTLINE void kkt_combine(kkt_qp *s, const uint16_t *lines, const kkt_pair *m, int count) {
+    enum { BLOCK_PRICE = 16 + 3 * KKT_BLOCK, LINE_PRICE = 14 + 3 * KKT_BLOCK };
     if (!kkt_pay(s, KKT_PADDED / KKT_BLOCK * (BLOCK_PRICE + count * LINE_PRICE))) {
         return;
     }
     for (int first = 0; first < KKT_PADDED; first += KKT_BLOCK) {
+        const float *const below = kkt_place(0, first), *const beside = kkt_gram_table + KKT_BLOCK * first;
         volatile float *const shift = s->shift + first;
         float sum[KKT_BLOCK];
         KKT_PAID(BLOCK_PRICE);
@@ -107,10 +113,19 @@ KKT_INLINE void kkt_combine(kkt_qp *s, const float (*table)[KKT_PADDED], const u
             sum[i] = -0.0f; /* which no compiler fills in with memset */
         }
         for (int j = 0; j < count; ++j) {
-            const float *const line = table[lines ? lines[j] : j] + first, times = m[j].hi;
+            const int line = lines[j];
+            const float times = m[j].hi;
             KKT_PAID(LINE_PRICE);
-            KKT_UNROLLED_FOR(KKT_BLOCK, int i = 0; i < KKT_BLOCK; ++i) {
-                sum[i] -= times * line[i];
+            if (line >= first) {
+                const float *const entries = below + KKT_BLOCK * line;
+                KKT_UNROLLED_FOR(KKT_BLOCK, int i = 0; i < KKT_BLOCK; ++i) {
+                    sum[i] -= times * entries[i];
+                }
+            } else {
+                const float *const entries = beside + kkt_column_table[line];
+                KKT_UNROLLED_FOR(KKT_BLOCK, int i = 0; i < KKT_BLOCK; ++i) {
+                    sum[i] -= times * entries[KKT_BLOCK * i];
+                }
             }
         }
         KKT_UNROLLED_FOR(KKT_BLOCK, int i = 0; i < KKT_BLOCK; ++i) {
@@ -127,7 +142,7 @@ KKT_INLINE void kkt_shift_rows(kkt_qp *s, float total) {
     float largest = 0.0f;
 #if KKT_TABULATED
     if (!s->precise) {
-        kkt_combine(s, kkt_gram_table, s->row, s->move, s->count);
+        kkt_combine(s, s->row, s->move, s->count);
         s->deaf = KKT_ROUNDOFF * total;
         s->blur = (float)(s->count + 4) * s->deaf;
         return;
@@ -151,18 +166,18 @@ KKT_INLINE void kkt_fetch_column(kkt_qp *s, int row) {
     s->row[s->count] = (uint16_t)row;
 #if KKT_TABULATED
     if (!s->precise) {
-        KKT_EACH(8, j, count) {
-            s->step[j].hi = kkt_gram_table[row][s->row[j]];
+        KKT_EACH(15, j, count) {
+            s->step[j].hi = *(row > s->row[j] ? kkt_place(row, s->row[j]) : kkt_place(s->row[j], row));
         }
         return;
     }
 #endif
     KKT_EACH(10, j, count) {
-        kkt_put(1, s->step + j, kkt_pair_of(j == s->count ? -1.0f : 0.0f, 0.0f));
+        kkt_put(s->step + j, kkt_pair_of(j == s->count ? -1.0f : 0.0f, 0.0f));
     }
     kkt_gradient(s, s->precise, 0, s->step, count);
     kkt_respond(s, s->precise, 0);
     KKT_EACH(14, j, count) {
-        kkt_put(1, s->step + j, kkt_value(s, s->row[j]));
+        kkt_put(s->step + j, kkt_value(s, s->row[j]));
     }
 }

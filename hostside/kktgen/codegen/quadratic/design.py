@@ -198,7 +198,7 @@ def design_of(problem: Problem, tolerance: float, deadline: float | None) -> Des
     reach = node_reach(network, np.where(np.isfinite(reach), reach, _GUESSED_REACH * sizes / scales))
     moved = np.abs(network.open_loop[network.row_nodes, 1 : len(spans)])
     gives = 2.0**-23 * moved @ (spans / np.array(units[: len(spans)], dtype=float))[1:]
-    tabulated, starts = len(network.rows) * (len(network.rows) + network.given) <= MAX_TABULATED, []
+    tabulated, starts = len(network.rows) * (len(network.rows) // 2 + network.given) <= MAX_TABULATED, []
     if tabulated and not stiffness and problem.parameters:
         given = given_values(problem, program.given, count=sample_count(network))
         starts = starts_of(network, given / np.array(units[: network.given], dtype=float), budget)

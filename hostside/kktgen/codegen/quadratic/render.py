@@ -58,31 +58,22 @@ def _limit(value: Fraction | None, missing: str) -> str:
 
 def _sweep_tables(network: Network) -> Iterator[ConstTable]:
     sums = range(network.free.stop, len(network.links))
-    labels = [f"{i}: {network.names[i]}" for i in sums]
-    links = network.links[sums.start :]
-    splits = [[_split(weight) for _, weight in each] for each in links]
     rows = {node: index for index, node in enumerate(network.row_nodes)}
-    starts = itertools.accumulate(map(len, links), initial=0)
-    inputs = ", ".join(f"{g}: {name}" for g, name in enumerate(network.names[: network.given]))
-
-    def by_node(entries: list[list[str]]) -> list[TableRow]:
-        return [TableRow(label, each) for label, each in zip(labels, entries, strict=True)]
-
-    yield ConstTable(
-        "start", "uint16_t", "Where the links of each sum begin.", [TableRow("", list(map(str, starts)))]
+    starts = itertools.accumulate((len(network.links[i]) for i in sums), initial=0)
+    weights: dict[tuple[float, float], int] = {}
+    links = []
+    for i in sums:
+        pairs = [(source, weights.setdefault(_split(weight), len(weights))) for source, weight in network.links[i]]
+        links.append(TableRow(f"{i}: {network.names[i]}", list(map(braced, pairs))))
+    given = ", ".join(f"{g}: {name}" for g, name in enumerate(network.names[: network.given]))
+    meaning = (
+        f"The terms of each sum: a node, and the index of its weight. The given nodes are {given}. "
+        f"Nodes {network.free.start} to {network.free.stop - 1} are w."
     )
-    yield ConstTable(
-        "source",
-        "uint16_t",
-        f"The node that each link takes. The given ones are {inputs}. Nodes {network.free.start} to "
-        f"{network.free.stop - 1} are w.",
-        by_node([[str(source) for source, _ in each] for each in links]),
-    )
-    for name, part, meaning in (
-        ("weight", 0, "Each link's weight."),
-        ("weight_rest", 1, "What its float lost."),
-    ):
-        yield ConstTable(name, "float", meaning, by_node([floats(w[part] for w in each) for each in splits]))
+    yield ConstTable("link", "kkt_link", meaning, links)
+    yield ConstTable("start", "uint16_t", "Where each sum's links begin.", [TableRow("", list(map(str, starts)))])
+    entries = [braced(floats(weight)) for weight in weights]
+    yield ConstTable("weight", "kkt_pair", "The weights of the links.", [TableRow("", entries)])
     yield ConstTable(
         "row_of",
         "uint16_t",
@@ -131,34 +122,37 @@ def _cost_squares(network: Network) -> Floats:
     return np.column_stack([lines, np.sign(values[real])])
 
 
-def _dense_tables(network: Network, squares: Floats) -> Iterator[ConstTable]:
-    def lines(labels: list[str], table: Floats) -> list[TableRow]:
-        return [
-            TableRow(label, [f"{{{entries[0]}", *entries[1:-1], f"{entries[-1]}}}"])
-            if len(entries) > 1
-            else TableRow(label, [braced(entries)])
-            for label, entries in zip(labels, map(floats, table), strict=True)
-        ]
-
-    names = [network.names[node] for node in network.row_nodes]
-    gram = _cleaned(network.gradients @ network.gradients.T)
-    yield ConstTable(
-        "gram", "float", "G: the products of the rows' gradients.", lines(names, gram), "[KKT_PADDED]"
+def _dense_tables(network: Network, block: int, squares: Floats) -> Iterator[ConstTable]:
+    count = len(network.rows)
+    padded = block * math.ceil(count / block)
+    responses = np.zeros((0, count)) if network.flat else -_cleaned(network.response).T
+    table = np.zeros((padded + len(responses), padded))
+    table[:count, :count] = _cleaned(network.gradients @ network.gradients.T)
+    table[padded:, :count] = responses
+    lines: list[TableRow] = []
+    columns: list[int] = []
+    for first in range(0, padded, block):
+        columns += [block * (len(lines) - first) + i for i in range(block)]
+        for line in range(first, len(table)):
+            label = f"line {line}" if line < padded else f"response to {network.names[line - padded]}"
+            label += f", columns {first} to {first + block - 1}" * (line == first)
+            lines.append(TableRow(label, floats(table[line, first : first + block])))
+    meaning = (
+        "G, the products of the rows' gradients. A response is how far the rows fall with a given node, at "
+        "the optimum without constraints."
     )
+    yield ConstTable("gram", "float", meaning, lines)
+    places = [TableRow("", list(map(str, columns)))]
+    yield ConstTable("column", "uint16_t", "Where line 0 of each column of G would be.", places)
     if network.flat:
         return
-    yield ConstTable(
-        "response",
-        "float",
-        "How far each row falls with each given node, at the optimum without constraints.",
-        lines(list(network.names[: network.given]), -_cleaned(network.response).T),
-        "[KKT_PADDED]",
-    )
+    places = [TableRow("", list(map(str, range(padded, len(table)))))]
+    yield ConstTable("response", "uint16_t", "The line of each given node's response.", places)
     yield ConstTable(
         "square",
         "float",
-        "The cost there is a sum of squares: the weights of the given nodes in each, and then its sign.",
-        lines([""] * len(squares), squares),
+        "The cost without constraints, as squares: the weights of the given nodes in each, then its sign.",
+        [TableRow("", [braced(floats(square))]) for square in squares],
         "[KKT_GIVEN + 1]",
         blank="{0.0f}",
     )
@@ -263,7 +257,7 @@ def render(design: Design) -> Library:
     ]
     tables = [*_row_tables(design), *_sweep_tables(network)]
     if tabulated:
-        tables += _dense_tables(network, squares)
+        tables += _dense_tables(network, block, squares)
     if design.starts:
         tables.append(_start_table(design))
     preparation = _preparation(design)
