@@ -22,14 +22,14 @@ enum {
 KKT_INLINE void kkt_aim(kkt_qp *s) {
     const int count = s->count, solved = s->solved;
     if (s->singular) {
-        KKT_EACH(6, j, count) {
+        KKT_EACH(8, j, count) {
             kkt_put(s->step + j, kkt_pair_of(0.0f, 0.0f));
         }
         s->step[count - 1].hi = (float)s->side[s->row[count - 1]];
         kkt_solve_upper(s, 0);
         return;
     }
-    KKT_EACH(18, j, count - solved) {
+    KKT_EACH(27, j, count - solved) {
         kkt_put(s->forward + solved + j, kkt_pair_of(-kkt_goal(s, solved + j), 0.0f));
     }
     kkt_solve_lower(s, s->forward, 0, solved);
@@ -44,7 +44,7 @@ KKT_INLINE int kkt_first_to_leave(kkt_qp *s, float *length) {
     float steepest = 0.0f;
     int first = -1;
     *length = FLT_MAX;
-    KKT_EACH(26, j, s->count) {
+    KKT_EACH(39, j, s->count) {
         const int row = s->row[j];
         const float side = (float)s->side[row];
         const float end = side * (singular ? s->step[j].hi : kkt_multiplier(s->held + j, s->step + j));
@@ -75,7 +75,7 @@ KKT_INLINE void kkt_advance_in(int precise, kkt_qp *s, float length) {
 KKT_INLINE int kkt_most_broken(kkt_qp *s) {
     float most = s->deaf + KKT_LEAST_EXCESS * s->size;
     int found = -1;
-    KKT_EACH(18, i, KKT_ROWS) {
+    KKT_EACH(27, i, KKT_ROWS) {
         if (!s->side[i]) {
             const float above = s->shift[i] - s->high[i], below = s->low[i] - s->shift[i];
             if ((above > most || below > most) && KKT_SPEND(26)) {

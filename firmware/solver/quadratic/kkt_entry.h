@@ -2,14 +2,14 @@
 
 /* Without a verdict, the last multipliers still give a point: each variable follows its feedback and is cut
  * to its bounds. That is offered if it meets the other rows too. It has work set aside for it. */
-#define KKT_SALVAGE_WORK (KKT_LINKS * (KKT_LINK_FLOATS + KKT_LINK_PAIRS) + KKT_NODES * 90 \
+#define KKT_SALVAGE_WORK (KKT_LINKS * (KKT_LINK_FLOATS + KKT_LINK_PAIRS) + KKT_NODES * 120 \
                           + KKT_SLOTS * 160 + KKT_GIVEN * 100)
 
 KKT_RARE void kkt_salvage(kkt_qp *s, float *u, float *cost) {
     const int precise = 0;
     float square, total;
     int feasible = 1;
-    KKT_EACH(16, j, s->count) {
+    KKT_EACH(18, j, s->count) {
         s->step[j] = kkt_pair_of(kkt_multiplier(s->held + j, s->move + j), 0.0f);
     }
     kkt_gradient(s, 0, s->given, s->step, s->count);
@@ -17,7 +17,7 @@ KKT_RARE void kkt_salvage(kkt_qp *s, float *u, float *cost) {
     if (!kkt_pay(s, KKT_LINKS * KKT_LINK_FLOATS)) {
         return;
     }
-    KKT_EACH(50, sum, KKT_NODES - KKT_FIRST_SUM) {
+    KKT_EACH(74, sum, KKT_NODES - KKT_FIRST_SUM) {
         const int i = KKT_FIRST_SUM + sum, row = kkt_row_of_table[sum];
         const float value = kkt_sum_of(precise, s->node, i).hi;
         float cut = value;
@@ -35,7 +35,7 @@ KKT_RARE void kkt_salvage(kkt_qp *s, float *u, float *cost) {
     }
     total = kkt_cost_of_nodes(s, &square);
 #if KKT_FLAT
-    KKT_EACH(16, f, KKT_FLAT) {
+    KKT_EACH(18, f, KKT_FLAT) {
         const float away = kkt_gap(kkt_value(s, kkt_flat_table[f].row), s->given[KKT_FIRST_CENTRE + f]);
         total -= kkt_flat_table[f].stiffness * away * away;
     }
@@ -77,7 +77,7 @@ KKT_INLINE int kkt_begin(kkt_qp *s, float *u, float *cost, const float *memory) 
     const float *start = warm ? memory : 0;
 #if KKT_LOOKS_UP
     float farthest = kkt_look_up_base(s);
-    KKT_EACH(10, i, KKT_VARIABLES) {
+    KKT_EACH(13, i, KKT_VARIABLES) {
         kkt_put(s->base + i, kkt_pair_of(u[i] = s->shift[i], 0.0f));
     }
     if (farthest < 0.0f && s->noise <= KKT_QUIET && kkt_cost_is_sharp(s->cost, s->cost_error) && s->work >= 0) {

@@ -76,7 +76,7 @@ KKT_OUTLINE void kkt_solve_upper(kkt_qp *s, const kkt_pair *v) {
 
 /* step becomes the multipliers that would cancel what the nodes of the working rows hold. */
 KKT_INLINE void kkt_solve_for_rows(kkt_qp *s) {
-    KKT_EACH(14, j, s->count) {
+    KKT_EACH(17, j, s->count) {
         kkt_put(s->step + j, kkt_value(s, s->row[j]));
     }
     kkt_solve_lower(s, s->step, 0, 0);

@@ -46,17 +46,18 @@ KKT_INLINE kkt_pair kkt_pair_sum(kkt_pair a, kkt_pair b) {
 /* The upper 12 bits. The product of two such halves is exact. */
 KKT_INLINE float kkt_upper_half(float x) { return kkt_float_of(kkt_bits_of(x) & 0xfffff000u); }
 
-/* sum + a b, by Dekker's product. */
-KKT_INLINE kkt_pair kkt_pair_step(kkt_pair sum, kkt_pair a, kkt_pair b) {
+/* Dekker's product. Its parts may overlap a little, until it goes into a sum. */
+KKT_INLINE kkt_pair kkt_pair_product(kkt_pair a, kkt_pair b) {
     const float a1 = kkt_upper_half(a.hi), a0 = a.hi - a1, b1 = kkt_upper_half(b.hi), b0 = b.hi - b1;
     const float top = a.hi * b.hi;
     const float rest = ((((a1 * b1 - top) + a1 * b0) + a0 * b1) + a0 * b0) + (a.hi * b.lo + a.lo * b.hi);
-    return kkt_pair_sum(sum, kkt_pair_of(top, rest));
+    return kkt_pair_of(top, rest);
 }
 
-/* The same as a call, where flash counts for more than time. It takes floats, which go in registers. */
+/* sum + a b as a call, where flash counts for more than time. It takes floats, which go in registers. */
 KKT_OUTLINE kkt_pair kkt_pair_call(float sum_hi, float sum_lo, float a_hi, float a_lo, float b_hi, float b_lo) {
-    return kkt_pair_step(kkt_pair_of(sum_hi, sum_lo), kkt_pair_of(a_hi, a_lo), kkt_pair_of(b_hi, b_lo));
+    const kkt_pair product = kkt_pair_product(kkt_pair_of(a_hi, a_lo), kkt_pair_of(b_hi, b_lo));
+    return kkt_pair_sum(kkt_pair_of(sum_hi, sum_lo), product);
 }
 
 /* sum + a b */

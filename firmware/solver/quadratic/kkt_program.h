@@ -86,7 +86,7 @@ typedef struct {
 #endif
 
 /* Every loop pays for its passes before it starts, and makes none if it cannot. So whatever was computed
- * counts only while `work` is not negative. Prices are about the cycles of a Cortex-M4F, over 1.5. */
+ * counts only while `work` is not negative. Prices are about the cycles of a Cortex-M4F, over 1.4. */
 KKT_INLINE int kkt_pay(kkt_qp *s, int32_t price) { return s->work >= 0 && KKT_PREPAY(s->work, price); }
 
 KKT_OUTLINE int kkt_paid_passes(kkt_qp *s, int32_t price, int count) { return kkt_pay(s, price * count) ? count : 0; }
@@ -103,12 +103,12 @@ KKT_OUTLINE int kkt_paid_passes(kkt_qp *s, int32_t price, int count) { return kk
 #define KKT_CALLS_PRICE 560 /* what adding a row, a turn of the ascent and a round take beside their loops */
 #define KKT_TURN_PRICE 1100
 #define KKT_ROUND_PRICE 2200
-#define KKT_PRODUCT_FLOATS 9 /* one entry of the factors */
+#define KKT_PRODUCT_FLOATS 11 /* one entry of the factors */
 #define KKT_PRODUCT_PAIRS 56
-#define KKT_LINE_FLOATS 24 /* one row of the factors, beside its entries */
-#define KKT_LINE_PAIRS 72
-#define KKT_LINK_FLOATS 12 /* one term of a node */
-#define KKT_LINK_PAIRS 44
+#define KKT_LINE_FLOATS 26 /* one row of the factors, beside its entries */
+#define KKT_LINE_PAIRS 78
+#define KKT_LINK_FLOATS 17 /* one term of a node */
+#define KKT_LINK_PAIRS 47
 #define KKT_NODE_FLOATS 20 /* one node, beside its terms */
 #define KKT_NODE_PAIRS 26
 

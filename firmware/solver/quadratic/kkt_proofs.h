@@ -34,19 +34,19 @@ KKT_INLINE int kkt_cost_is_sharp(float cost, float error) {
 KKT_INLINE float kkt_measure(kkt_qp *s, kkt_margins *m) {
     const int count = s->count;
     float trace = 0.0f, spread = 0.0f, moved = 0.0f, firmest = FLT_MAX;
-    KKT_EACH(24, j, count) {
+    KKT_EACH(30, j, count) {
         s->forward[j].hi = 1.0f / kkt_pivot(s, j);
+        kkt_put(s->step + j, kkt_pair_of(0.0f, 0.0f));
     }
     s->solved = 0;
     KKT_EACH(200, j, count) {
         float square = 0.0f, root;
-        KKT_EACH(6, i, count - j) {
-            kkt_put(s->step + j + i, kkt_pair_of(0.0f, 0.0f));
-        }
         s->step[j].hi = 1.0f;
         kkt_solve_lower(s, s->step, j, j + 1);
-        KKT_EACH(9, i, count - j) {
-            square += s->step[j + i].hi * s->step[j + i].hi * s->forward[j + i].hi;
+        KKT_EACH(15, i, count - j) { /* a column of L^-1, which is cleared for the next */
+            kkt_pair *const entry = s->step + j + i;
+            square += entry->hi * entry->hi * s->forward[j + i].hi;
+            kkt_put(entry, kkt_pair_of(0.0f, 0.0f));
         }
         root = kkt_root_above(square);
         trace += square;
@@ -71,7 +71,7 @@ KKT_OUTLINE float kkt_regressed_distance(kkt_qp *s, const kkt_margins *m, int ro
     kkt_project(s, row);
     apart = kkt_extend(s) ? kkt_pivot(s, s->count) : 1.0f; /* the square of what the regression leaves */
     kkt_solve_upper(s, s->step);
-    KKT_EACH(10, j, s->count) {
+    KKT_EACH(13, j, s->count) {
         moved += kkt_abs(s->step[j].hi) * m->residual[j];
         weights += kkt_abs(s->step[j].hi);
     }
@@ -91,11 +91,11 @@ KKT_INLINE void kkt_add_term_errors(kkt_qp *s, float *error) {
         if (s->given_error[KKT_FIRST_TERM + term] == 0.0f) {
             continue;
         }
-        KKT_EACH(12, g, KKT_GIVEN) {
+        KKT_EACH(15, g, KKT_GIVEN) {
             kkt_put(nudge + g, kkt_pair_of(g == KKT_FIRST_TERM + term ? s->given_error[g] : 0.0f, 0.0f));
         }
         kkt_follow(s, nudge);
-        KKT_EACH(14, i, KKT_VARIABLES) {
+        KKT_EACH(17, i, KKT_VARIABLES) {
             error[i] += 2.0f * kkt_abs(kkt_value(s, i).hi);
         }
     }
@@ -133,7 +133,7 @@ KKT_OUTLINE int kkt_prove_optimal(kkt_qp *s, float *u, float *cost) {
         total -= term;
         terms += kkt_abs(term);
     }
-    KKT_EACH(22, i, KKT_VARIABLES) {
+    KKT_EACH(25, i, KKT_VARIABLES) {
         error[i] = kkt_row_error(s, i);
         holds &= error[i] <= growth * kkt_row_table[i].hold;
     }
@@ -150,7 +150,7 @@ KKT_OUTLINE int kkt_prove_optimal(kkt_qp *s, float *u, float *cost) {
         return KKT_UNPROVED;
     }
 
-    KKT_EACH(30, i, KKT_ROWS) {
+    KKT_EACH(58, i, KKT_ROWS) {
         const float room = kkt_min(s->high[i] - s->shift[i], s->shift[i] - s->low[i]), blur = kkt_row_error(s, i);
         if (!(room - blur >= m.distance) && !s->side[i] &&
             !(room > blur && room - blur >= kkt_row_distance(s, &m, i))) {
@@ -165,7 +165,7 @@ KKT_OUTLINE int kkt_prove_optimal(kkt_qp *s, float *u, float *cost) {
         kkt_add_term_errors(s, error);
     }
 #endif
-    KKT_EACH(24, i, KKT_VARIABLES) {
+    KKT_EACH(32, i, KKT_VARIABLES) {
         const float scale = kkt_variable_table[i].scale;
         if (!((error[i] + m.distance) * scale <= tolerance) && !(s->side[i] && m.stable) &&
             !((error[i] + kkt_row_distance(s, &m, i)) * scale <= tolerance)) {
@@ -204,7 +204,7 @@ KKT_INLINE int kkt_weigh_conflict(kkt_qp *s, kkt_pair *m) {
         gap = kkt_plus(1, gap, s->node[g], s->given[g]);
         doubt += kkt_abs(s->node[g].hi) * s->given_error[g] + 6.0f * KKT_PAIR_ROUNDOFF * kkt_abs(gap.hi);
     }
-    KKT_EACH(12, i, KKT_VARIABLES) {
+    KKT_EACH(15, i, KKT_VARIABLES) {
         rest += kkt_abs(s->node[KKT_FIRST_FREE + i].hi) * kkt_reach_table[i];
     }
     doubt = 1.01f * (doubt + s->span * (rest + KKT_CONFLICT_GAIN * KKT_PAIR_ROUNDOFF * total));
@@ -225,7 +225,7 @@ KKT_RARE int kkt_prove_infeasible(kkt_qp *s) {
     kkt_pair *const m = s->forward;
     int found = KKT_NO_CONFLICT;
     s->solved = 0;
-    KKT_EACH(30, j, s->count) {
+    KKT_EACH(32, j, s->count) {
         kkt_put(m + j, s->singular ? s->step[j] : kkt_pair_sum(s->held[j], s->move[j]));
     }
     for (int tries = s->singular ? 3 : 1; KKT_SPEND(KKT_TURN_PRICE);) {
@@ -236,7 +236,7 @@ KKT_RARE int kkt_prove_infeasible(kkt_qp *s) {
         kkt_respond(s, 1, 0);
         s->count -= 1;
         kkt_solve_for_rows(s);
-        KKT_EACH(22, j, s->count) {
+        KKT_EACH(25, j, s->count) {
             kkt_put(m + j, kkt_pair_sum(m[j], s->step[j]));
         }
         s->count += 1;

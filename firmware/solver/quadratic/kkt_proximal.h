@@ -20,7 +20,7 @@ typedef struct {
 KKT_INLINE void kkt_start_strides(kkt_qp *s, kkt_strides *strides) {
     strides->square = FLT_MAX;
     strides->searching = 0;
-    KKT_EACH(10, f, KKT_FLAT) {
+    KKT_EACH(13, f, KKT_FLAT) {
         strides->step[f] = strides->way[f] = kkt_flat_table[f].size;
     }
 }
@@ -46,7 +46,7 @@ KKT_INLINE float kkt_free_way(kkt_qp *s, float least) {
 KKT_INLINE void kkt_search(kkt_qp *s, kkt_strides *strides, float keep) {
     kkt_pair nudge[KKT_GIVEN], *const centre = s->given + KKT_FIRST_CENTRE;
     float slope = 0.0f, bend = 0.0f, largest = 0.0f, length;
-    KKT_EACH(6, g, KKT_FIRST_CENTRE) {
+    KKT_EACH(8, g, KKT_FIRST_CENTRE) {
         kkt_put(nudge + g, kkt_pair_of(0.0f, 0.0f));
     }
     KKT_EACH(20, f, KKT_FLAT) {

@@ -21,7 +21,7 @@ KKT_INLINE int kkt_prepare(const float *p, kkt_ball *terms);
 KKT_INLINE float kkt_look_up_base(kkt_qp *s) {
     float most = 0.0f, excess = -FLT_MAX;
     kkt_combine(s, kkt_response_table, s->given, KKT_GIVEN);
-    KKT_EACH(10, term, KKT_FIRST_CENTRE - KKT_FIRST_TERM) {
+    KKT_EACH(13, term, KKT_FIRST_CENTRE - KKT_FIRST_TERM) {
         most = kkt_max(s->given_error[KKT_FIRST_TERM + term], most);
     }
     s->swept = 0;
@@ -36,10 +36,10 @@ KKT_INLINE float kkt_look_up_base(kkt_qp *s) {
         s->high[i] = high;
         excess = kkt_max(low + blur, kkt_max(blur - high, excess));
     }
-    KKT_EACH(30, square, KKT_SQUARES) {
+    KKT_EACH(40, square, KKT_SQUARES) {
         const float *const line = kkt_square_table[square];
         float sum = 0.0f, sizes = 0.0f, error;
-        KKT_EACH(11, g, KKT_GIVEN) {
+        KKT_EACH(13, g, KKT_GIVEN) {
             sum += line[g] * s->given[g].hi;
             sizes += kkt_abs(line[g] * s->given[g].hi);
         }
@@ -80,10 +80,10 @@ KKT_OUTLINE void kkt_sweep_base(kkt_qp *s) {
         s->low[i] = kkt_gap(row->low, kkt_value(s, i)) - s->give * row->give;
         s->high[i] = kkt_gap(row->high, kkt_value(s, i)) + s->give * row->give;
     }
-    KKT_EACH(12, i, KKT_VARIABLES) {
+    KKT_EACH(15, i, KKT_VARIABLES) {
         kkt_put(s->base + i, kkt_value(s, i));
     }
-    KKT_EACH(12, f, KKT_FLAT) {
+    KKT_EACH(15, f, KKT_FLAT) {
         span = kkt_max(kkt_abs(s->given[KKT_FIRST_CENTRE + f].hi), span);
     }
     s->cost = kkt_cost_of_nodes(s, &square);
@@ -99,7 +99,7 @@ KKT_OUTLINE void kkt_sweep_base(kkt_qp *s) {
 KKT_OUTLINE void kkt_adopt(kkt_qp *s) {
     s->count = s->solved = s->singular = s->drops = 0;
     s->ceiling = KKT_CEILING;
-    KKT_EACH(16, i, KKT_ROWS) {
+    KKT_EACH(18, i, KKT_ROWS) {
         const int side = s->side[i];
         s->side[i] = 0;
         if (side && KKT_SPEND(KKT_CALLS_PRICE) && kkt_add_row(s, i, side) && s->singular) {

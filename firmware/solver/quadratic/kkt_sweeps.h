@@ -9,7 +9,10 @@ KKT_INLINE const kkt_link *kkt_links_of(int i) { return kkt_link_table + kkt_sta
 /* sum + x times the link's weight */
 KKT_INLINE kkt_pair kkt_add_term(int precise, kkt_pair sum, const kkt_link *link, kkt_pair x) {
     const kkt_pair weight = kkt_get(precise, kkt_weight_table + link->weight);
-    return precise ? kkt_pair_step(sum, weight, x) : kkt_plus(0, sum, weight, x);
+    if (precise) { /* the first weight is 1 */
+        return kkt_pair_sum(sum, link->weight == 0 ? x : kkt_pair_product(weight, x));
+    }
+    return kkt_plus(0, sum, weight, x);
 }
 
 KKT_INLINE int kkt_pay_sweep(int precise, kkt_qp *s, int end) {
@@ -53,13 +56,13 @@ KKT_INLINE void kkt_onward_in(int precise, kkt_qp *s, int end) {
 
 /* The gradient of m . rows + given . price, for multipliers m on the first slots. `given` may be null. */
 KKT_OUTLINE void kkt_gradient(kkt_qp *s, int precise, const kkt_pair *given, const kkt_pair *m, int count) {
-    KKT_EACH(6, i, KKT_NODES) {
+    KKT_EACH(8, i, KKT_NODES) {
         kkt_put(s->node + i, kkt_pair_of(0.0f, 0.0f));
     }
-    KKT_EACH(14, j, count) {
+    KKT_EACH(17, j, count) {
         kkt_put(s->node + kkt_row_table[s->row[j]].node, m[j]);
     }
-    KKT_EACH(8, g, given ? KKT_GIVEN : 0) {
+    KKT_EACH(12, g, given ? KKT_GIVEN : 0) {
         kkt_put(s->node + KKT_FIRST_PRICE + g, given[g]);
     }
     if (KKT_TABULATED || precise) {
@@ -71,10 +74,10 @@ KKT_OUTLINE void kkt_gradient(kkt_qp *s, int precise, const kkt_pair *given, con
 
 /* After kkt_gradient, sets the given nodes, and the free ones to where the Lagrangian is least. */
 KKT_OUTLINE void kkt_settle(kkt_qp *s, const kkt_pair *given) {
-    KKT_EACH(10, g, KKT_GIVEN) {
+    KKT_EACH(13, g, KKT_GIVEN) {
         kkt_put(s->node + g, given ? given[g] : kkt_pair_of(0.0f, 0.0f));
     }
-    KKT_EACH(10, i, KKT_VARIABLES) {
+    KKT_EACH(13, i, KKT_VARIABLES) {
         kkt_put(s->node + KKT_FIRST_FREE + i, kkt_negated(s->node[KKT_FIRST_FREE + i]));
     }
 }
@@ -100,7 +103,7 @@ KKT_INLINE const float *kkt_place(int line, int column) {
 
 /* shift = -(sum of m[j] times the line lines[j]). A block of sums stays in registers. */
 KKT_OUTLINE void kkt_combine(kkt_qp *s, const uint16_t *lines, const kkt_pair *m, int count) {
-    enum { BLOCK_PRICE = 16 + 3 * KKT_BLOCK, LINE_PRICE = 14 + 3 * KKT_BLOCK };
+    enum { BLOCK_PRICE = 24 + 3 * KKT_BLOCK, LINE_PRICE = 17 + 4 * KKT_BLOCK };
     if (!kkt_pay(s, KKT_PADDED / KKT_BLOCK * (BLOCK_PRICE + count * LINE_PRICE))) {
         return;
     }
@@ -166,18 +169,18 @@ KKT_INLINE void kkt_fetch_column(kkt_qp *s, int row) {
     s->row[s->count] = (uint16_t)row;
 #if KKT_TABULATED
     if (!s->precise) {
-        KKT_EACH(15, j, count) {
+        KKT_EACH(17, j, count) {
             s->step[j].hi = *(row > s->row[j] ? kkt_place(row, s->row[j]) : kkt_place(s->row[j], row));
         }
         return;
     }
 #endif
-    KKT_EACH(10, j, count) {
+    KKT_EACH(13, j, count) {
         kkt_put(s->step + j, kkt_pair_of(j == s->count ? -1.0f : 0.0f, 0.0f));
     }
     kkt_gradient(s, s->precise, 0, s->step, count);
     kkt_respond(s, s->precise, 0);
-    KKT_EACH(14, j, count) {
+    KKT_EACH(17, j, count) {
         kkt_put(s->step + j, kkt_value(s, s->row[j]));
     }
 }

@@ -48,7 +48,7 @@ def _static_text(kind, rng, n):
     scale = 10.0 ** rng.integers(-6, 7) if kind == "units" else 1
     return (
         f"variables = {[f'x{j}' for j in range(n)]}\nminimize = '{scale:g}*({' + '.join(cost)})'\n"
-        f"subject_to = {rows}\n" + _table("parameters", dict.fromkeys("pqr", [-1, 1]))
+        f"subject_to = {rows}\n" + _table("parameters", dict.fromkeys("pqr", "[-1, 1]"))
     )
 
 
@@ -80,7 +80,7 @@ def _mpc_text(kind, rng, states, inputs, horizon):
     return (
         f"inputs = {u + ['t'] * (kind == 'norm')}\nhorizon = {horizon}\nstage_cost = '{' + '.join(cost)}'\n"
         f"subject_to = [{', '.join(rows)}]\n{extra}"
-        + _table("states", dict.fromkeys(x, [-1, 1]))
+        + _table("states", dict.fromkeys(x, "[-1, 1]"))
         + _table("parameters", parameters)
         + _table("next", model)
     )
@@ -104,6 +104,10 @@ def sample_points(problem, count, seed=0):
     shares[1::4] = 0.5 + (shares[1::4] - 0.5) / 3
     shares[::4] = np.round(4 * shares[::4]) / 4
     return (low + (high - low) * shares).astype(np.float32).astype(float)
+
+
+def _extended(value):
+    return np.longdouble(float(value)) + np.longdouble(float(value - Fraction(float(value))))
 
 
 class DenseProgram:
@@ -131,7 +135,7 @@ class DenseProgram:
         given = dict(zip(problem.parameter_names, np.asarray(points, dtype=wide).T, strict=True))
         given |= dict(zip(problem.variables, (scaled * self.scales).astype(wide).T, strict=True))
         roots = [problem.cost, *(row.expr for row in problem.constraints if rows)]
-        found = evaluate(roots, given, lambda value: wide(float(value)) + wide(float(value - Fraction(float(value)))))
+        found = evaluate(roots, given, _extended)
         return np.array([np.broadcast_to(value, len(scaled)) for value in found])
 
     def _solve(self, slope, room):

@@ -16,11 +16,10 @@ from kktgen.codegen.quadratic.samples import (
     falling_direction,
     given_values,
     sampled_optima,
-    typical_of,
 )
 from kktgen.codegen.quadratic.squares import Squares, completed, squares_of
 from kktgen.codegen.quadratic.starts import Start, sample_count, starts_of
-from kktgen.codegen.rounding.scales import coarse, power_of_two
+from kktgen.codegen.rounding.scales import coarse, power_of_two, typical_of
 from kktgen.errors import InputError, LimitError
 from kktgen.offline.limits import Budget, smaller
 from kktgen.problem import Problem
@@ -210,7 +209,7 @@ def design_of(problem: Problem, tolerance: float, deadline: float | None) -> Des
         list(stiffness.values()),
         tolerance,
         typical,
-        min(1.0, typical_of(np.abs(optima.cost))),
+        optima.typical_cost,
         np.minimum(sizes, 16 * typical) / scales,
         _holds(network, sizes / scales, typical / scales, tolerance),
         gives * np.not_equal(*network.limits),

@@ -60,10 +60,12 @@ def _sweep_tables(network: Network) -> Iterator[ConstTable]:
     sums = range(network.free.stop, len(network.links))
     rows = {node: index for index, node in enumerate(network.row_nodes)}
     starts = itertools.accumulate((len(network.links[i]) for i in sums), initial=0)
-    weights: dict[tuple[float, float], int] = {}
+    weights = {(1.0, 0.0): 0}
     links = []
     for i in sums:
-        pairs = [(source, weights.setdefault(_split(weight), len(weights))) for source, weight in network.links[i]]
+        pairs = [
+            (source, weights.setdefault(_split(weight), len(weights))) for source, weight in network.links[i]
+        ]
         links.append(TableRow(f"{i}: {network.names[i]}", list(map(braced, pairs))))
     given = ", ".join(f"{g}: {name}" for g, name in enumerate(network.names[: network.given]))
     meaning = (
@@ -71,7 +73,9 @@ def _sweep_tables(network: Network) -> Iterator[ConstTable]:
         f"Nodes {network.free.start} to {network.free.stop - 1} are w."
     )
     yield ConstTable("link", "kkt_link", meaning, links)
-    yield ConstTable("start", "uint16_t", "Where each sum's links begin.", [TableRow("", list(map(str, starts)))])
+    yield ConstTable(
+        "start", "uint16_t", "Where each sum's links begin.", [TableRow("", list(map(str, starts)))]
+    )
     entries = [braced(floats(weight)) for weight in weights]
     yield ConstTable("weight", "kkt_pair", "The weights of the links.", [TableRow("", entries)])
     yield ConstTable(

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from kktgen.codegen.quadratic.network import Network
+from kktgen.codegen.rounding.scales import NOISE, typical_of
 from kktgen.halton import low_discrepancy
 from kktgen.offline.limits import Budget
 from kktgen.problem import Problem
@@ -21,8 +22,6 @@ _ENOUGH = 15
 _SAMPLE_WORK = 3e8
 """Rows times variables squared, over all the samples: a few seconds."""
 _PROXIMAL_STEPS = 5
-_NOISE = 1e-9
-"""A sampled size this much smaller than the largest is a zero."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +33,14 @@ class SampledOptima:
     free: Floats
     cost: Floats
 
+    @property
+    def typical_cost(self) -> float:
+        return min(1.0, typical_of(np.abs(self.cost)))
 
-def given_values(problem: Problem, given: Sequence[Expr], shrink: float = 1.0, count: int = _POINTS) -> Floats:
+
+def given_values(
+    problem: Problem, given: Sequence[Expr], shrink: float = 1.0, count: int = _POINTS
+) -> Floats:
     """At points of the range, or of a part of it about its middle, where all are finite."""
     low, high = np.array([(p.low, p.high) for p in problem.parameters], dtype=float).reshape(-1, 2).T
     points = low_discrepancy(low, high, count if len(low) else 1)
@@ -53,7 +58,7 @@ def _nearest(normals: Floats, least: Floats) -> tuple[Floats | None, Floats]:
     """
     x, used, weights = np.zeros(normals.shape[1]), np.zeros(len(least), dtype=bool), np.zeros(len(least))
     size = least.max(initial=0.0)
-    while (broken := (normals @ x < least - _NOISE * size) & ~used).any():
+    while (broken := (normals @ x < least - NOISE * size) & ~used).any():
         used |= broken
         matrix = np.vstack([normals[used].T, least[used] / size])
         goal = np.eye(len(matrix))[-1]
@@ -81,7 +86,9 @@ class Projector:
     def __call__(self, rows: Floats) -> tuple[Floats | None, Floats]:
         """The move, and a multiple of the rows' multipliers, which are positive at a high limit."""
         (low, high), sides = self._limits, np.zeros(len(self._real))
-        move, weights = _nearest(self._normals, np.concatenate([low - rows, rows - high])[self._real] / self._lengths)
+        move, weights = _nearest(
+            self._normals, np.concatenate([low - rows, rows - high])[self._real] / self._lengths
+        )
         sides[self._real] = weights / self._lengths
         return move, sides[len(rows) :] - sides[: len(rows)]
 
@@ -95,7 +102,7 @@ def _optimum(network: Network, project: Projector, given: Floats) -> tuple[Float
             return None
         variables = (rows + gradients @ move)[: network.variables]
         # What cancels to a bound of zero leaves noise.
-        variables[np.abs(variables) < _NOISE * np.abs(rows[: network.variables])] = 0
+        variables[np.abs(variables) < NOISE * np.abs(rows[: network.variables])] = 0
         free = move - network.slopes @ given
         prices = network.transfer[network.priced, : network.free.stop] @ np.concatenate([given, free])
         cost = free @ free / 2 + given @ prices
@@ -105,7 +112,7 @@ def _optimum(network: Network, project: Projector, given: Floats) -> tuple[Float
     excess = np.maximum(low - matrix @ inputs, matrix @ inputs - high)
     if (excess > 1e-4 * (np.abs(matrix) @ np.abs(inputs))).any():
         return None
-    return variables, free, 0.0 if abs(cost) < _NOISE * (free @ free) else cost
+    return variables, free, 0.0 if abs(cost) < NOISE * (free @ free) else cost
 
 
 def sampled_optima(
@@ -125,14 +132,6 @@ def sampled_optima(
     tables = (np.array([each[i] for each in found]).reshape(-1, width) for i, width in enumerate(widths))
     values, variables, free = tables
     return SampledOptima(values, variables, free, np.array([each[3] for each in found]))
-
-
-def typical_of(sizes: Floats, otherwise: float = 1.0) -> float:
-    """The median. Where most are zero, the median of the others, and at most `otherwise`."""
-    real = sizes[sizes > _NOISE * sizes.max(initial=0.0)]
-    if not len(real):
-        return otherwise
-    return float(np.median(sizes)) if 2 * len(real) > len(sizes) else min(otherwise, float(np.median(real)))
 
 
 def falling_direction(network: Network, flat: Sequence[int], given: Floats) -> Floats | None:

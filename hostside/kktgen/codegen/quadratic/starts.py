@@ -61,7 +61,9 @@ def starts_of(network: Network, given: Floats, budget: Budget) -> list[Start]:
 
     # A turn costs in proportion to the working set. From no rows, about two turns go to each one that stays.
     scores = distances @ given.T
-    misses = counts[picked, None] + counts - 2 * sum((sides[picked] == s) * 1 @ (sides == s).T for s in (-1, 1))
+    misses = (
+        counts[picked, None] + counts - 2 * sum((sides[picked] == s) * 1 @ (sides == s).T for s in (-1, 1))
+    )
     efforts = ((counts[picked, None] / 4 + 1.5 * misses) * np.maximum(counts[picked, None], counts)) ** 2
     score = LEAD * np.maximum(rows - high, low - rows).max(axis=1).clip(0)
     effort, starts = (1.5 * counts**2) ** 2, []
