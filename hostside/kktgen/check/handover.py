@@ -34,7 +34,11 @@ def quick_check(judge: Judge, target: Target, deadline: float | None = None) -> 
     """Raises CheckError unless the solver holds. Warns if it is often uncertain, or seldom feasible."""
     name = judge.problem.name
     result = sweep(
-        judge, target, QUICK_POINTS, max_uncertain=1.0, allowance=Allowance(judge, QUICK_SECONDS, deadline)
+        judge,
+        target,
+        QUICK_POINTS,
+        max_uncertain=1.0,
+        allowance=Allowance(judge, max(QUICK_SECONDS - judge.spent, QUICK_SECONDS / 2), deadline),
     )
     again = "`kktgen verify` makes a longer check, and saves the points"
     if result.wrong:

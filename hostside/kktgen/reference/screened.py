@@ -13,6 +13,9 @@ from kktgen.reference.tolerances import LENIENCE
 from kktgen.reference.values import Values, constant_bounds
 from kktgen.results import Floats, Ints, Solutions, Status
 
+_SETUP_SECONDS = 5e-5
+"""For each operation of the problem: to convert it, and to derive what the solver needs."""
+
 
 @dataclass(frozen=True)
 class Found:
@@ -37,7 +40,7 @@ class ScreenedReference(ABC):
         self._low = np.minimum(served[:, 0], served[:, 0].astype(np.float32))
         self._high = np.maximum(served[:, 1], served[:, 1].astype(np.float32))
         self._names = np.array([constraint.name for constraint in problem.constraints], dtype=object)
-        self._spent = 0.0
+        self._spent = _SETUP_SECONDS * self.values.operations
 
     @property
     def spent(self) -> float:
@@ -67,16 +70,19 @@ class ScreenedReference(ABC):
         # A plant just beyond the range is still controlled. Far beyond it, the search would only flounder.
         width = self._high - self._low
         near = ((self._low - width <= points) & (points <= self._high + width)).all(axis=1)
-        rows = np.flatnonzero(open_ | ((status == Status.OUT_OF_RANGE) & near))
-        with np.errstate(all="ignore"):
-            found = self.search(points[rows], np.zeros((len(rows), len(self._names))), thorough)
-        status[rows] = np.where(open_[rows], found.status, status[rows])
-        offered = np.isfinite(found.variables).all(axis=1)
-        variables[rows[offered]] = found.variables[offered] + 0.0
-        cost[rows[offered]] = self.values.cost(points[rows[offered]], found.variables[offered])
         active: list[tuple[str, ...] | None] = [None] * len(points)
-        if found.active is not None:
-            for row, flags in zip(rows[offered], found.active[offered], strict=True):
+        for chosen in (open_, (status == Status.OUT_OF_RANGE) & near):
+            if not len(rows := np.flatnonzero(chosen)):
+                continue
+            with np.errstate(all="ignore"):
+                room = np.zeros((len(rows), len(self._names)))
+                found = self.search(points[rows], room, thorough and chosen is open_)
+            status[rows] = np.where(open_[rows], found.status, status[rows])
+            offered = np.isfinite(found.variables).all(axis=1)
+            rows = rows[offered]
+            variables[rows] = found.variables[offered] + 0.0
+            cost[rows] = self.values.cost(points[rows], variables[rows])
+            for row, flags in zip(rows, () if found.active is None else found.active[offered], strict=False):
                 active[row] = tuple(self._names[flags])
         return Solutions(status, cost, variables, active=tuple(active))
 

@@ -37,8 +37,8 @@ _FAR = {"mu_init": 1e-3}
 """A heavier barrier would draw every start onto one central path."""
 _NEAR = {"mu_init": 1e-8, "bound_push": 1e-6, "slack_bound_push": 1e-7, "bound_mult_init_method": "mu-based"}
 
-_ITERATION_SECONDS, _UNKNOWN_SECONDS, _OPERATION_SECONDS = 2e-4, 2e-6, 4e-9
-"""What an iteration takes: in all, for each unknown or constraint, and for each operation of the Hessian."""
+_ITERATION_SECONDS, _ENTRY_SECONDS, _OPERATION_SECONDS = 2.2e-4, 4e-7, 4e-9
+"""What an iteration takes: in all, for each entry of its matrix, and for each operation that fills it."""
 _SAMPLE = 8
 """Points of the range from which the scales are taken."""
 _LOOSE_BOUND = 100
@@ -172,12 +172,10 @@ class Shooting:
 
     @cached_property
     def _iteration_seconds(self) -> float:
-        operations = self._far.get_function("nlp_hess_l").n_instructions()
-        return (
-            _ITERATION_SECONDS
-            + _UNKNOWN_SECONDS * (len(self.size) + len(self.units))
-            + _OPERATION_SECONDS * operations
-        )
+        functions = [self._far.get_function(name) for name in ("nlp_hess_l", "nlp_jac_g")]
+        entries = sum(function.nnz_out() for function in functions) + 2 * (len(self.size) + len(self.units))
+        operations = sum(function.n_instructions() for function in functions)
+        return _ITERATION_SECONDS + _ENTRY_SECONDS * entries + _OPERATION_SECONDS * operations
 
     def descend(
         self, point: Floats, start: Floats, room: Floats, box: tuple[Floats, Floats] | None = None
@@ -196,7 +194,7 @@ class Shooting:
         stats = solver.stats()
         if stats["return_status"] in ("NonIpopt_Exception_Thrown", "User_Requested_Stop"):
             raise KeyboardInterrupt  # CasADi has caught it.
-        self.spent += (stats.get("iter_count", 0) + 3) * self._iteration_seconds
+        self.spent += (stats.get("iter_count", 0) + 5) * self._iteration_seconds
         at, rows, on_bounds, on_rows = (result[key].full().ravel() for key in ("x", "g", "lam_x", "lam_g"))
         if not stats["success"] and stats["return_status"] != "Search_Direction_Becomes_Too_Small":
             return stats["return_status"] == "Infeasible_Problem_Detected"
