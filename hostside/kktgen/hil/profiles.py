@@ -132,9 +132,9 @@ class _File:
     def by_stamps(self) -> Profile | None:
         """By the times that a serial monitor wrote before the rows, if it did."""
         stamps = read_stamps(self.path)
-        if not all(line in stamps for line in self.lines):
+        if stamps.keys().isdisjoint(self.lines):
             return None
-        return self.by_times("of the serial monitor", ((stamps[line], line) for line in self.lines), "")
+        return self.by_times("of the serial monitor", ((stamps.get(n, ""), n) for n in self.lines), "")
 
     def by_clock(self, column: Column, written_unit: str) -> Profile:
         path, title = self.path, shown(column.title)
