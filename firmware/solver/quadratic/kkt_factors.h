@@ -22,19 +22,32 @@ KKT_INLINE void kkt_enter(int precise, volatile float *line, int i, kkt_pair x) 
 
 KKT_INLINE float kkt_pivot(kkt_qp *s, int slot) { return kkt_line(s->precise, s, slot)[slot << s->precise]; }
 
-/* v becomes L^-1 v in the slots from `from` on. It is zero before `first`. */
+/* v becomes L^-1 v in the slots from `from` on. It is zero before `first`. This is where most of the time
+ * goes, so in floats it takes two lines at once. */
 KKT_INLINE void kkt_lower_in(int precise, kkt_qp *s, kkt_pair *v, int first, int from) {
     const int count = s->count, products = kkt_triangle(count - 1 - first) - kkt_triangle(from - 1 - first);
-    const float *line = kkt_line(precise, s, from);
-    if (kkt_pay(s, (count - from) * KKT_PRICE(KKT_LINE) + products * KKT_PRICE(KKT_PRODUCT))) {
-        KKT_PREPAID(KKT_LINE, int j = from; j < count; ++j, line += j << precise) {
-            const float *entry = line + (first << precise);
-            kkt_pair sum = kkt_get(precise, v + j);
-            KKT_PREPAID(KKT_PRODUCT, const kkt_pair *x = v + first; x != v + j; ++x, entry += 1 << precise) {
-                sum = kkt_minus(precise, sum, kkt_entry(precise, entry, 0), kkt_get(precise, x));
-            }
-            kkt_set(precise, v + j, sum);
+    const float *line = kkt_line(precise, s, from) + (first << precise);
+    int j = from;
+    if (!kkt_pay(s, (count - from) * KKT_PRICE(KKT_LINE) + products * KKT_PRICE(KKT_PRODUCT))) {
+        return;
+    }
+    KKT_PREPAID(2 * KKT_LINE, ; !precise && j + 1 < count; line += 2 * j + 3, j += 2) {
+        const float *entry = line, *next_entry = line + j + 1;
+        float sum = v[j].hi, next = v[j + 1].hi;
+        KKT_PREPAID(2 * KKT_PRODUCT, const kkt_pair *x = v + first; x != v + j; ++x) {
+            sum -= *entry++ * x->hi;
+            next -= *next_entry++ * x->hi;
         }
+        v[j].hi = sum;
+        v[j + 1].hi = next - *next_entry * sum;
+    }
+    KKT_PREPAID(KKT_LINE, ; j < count; ++j, line += j << precise) {
+        const float *entry = line;
+        kkt_pair sum = kkt_get(precise, v + j);
+        KKT_PREPAID(KKT_PRODUCT, const kkt_pair *x = v + first; x != v + j; ++x, entry += 1 << precise) {
+            sum = kkt_minus(precise, sum, kkt_entry(precise, entry, 0), kkt_get(precise, x));
+        }
+        kkt_set(precise, v + j, sum);
     }
 }
 
