@@ -36,19 +36,21 @@ class Step:
     """Depends on the content alone, so it orders operands in the same way in every process."""
     positive: bool
     """It is never negative, by its form."""
+    varies: bool
+    """It changes within a loop."""
 
 
 _steps: weakref.WeakValueDictionary[tuple[object, ...], Step] = weakref.WeakValueDictionary()
 
 
-def _step(kind: str, *args: Step, text: str = "", positive: bool = False) -> Step:
+def _step(kind: str, *args: Step, text: str = "", positive: bool = False, varies: bool = False) -> Step:
     if kind in ("add", "mul"):
         args = tuple(sorted(args, key=lambda arg: (arg.kind != "number", arg.rank)))
         positive = all(arg.positive for arg in args) or (kind == "mul" and args[0] is args[1])
     key = (kind, text, positive, *map(id, args))
     if (known := _steps.get(key)) is None:
         rank = zlib.crc32(f"{kind} {text} {[arg.rank for arg in args]}".encode())
-        known = _steps[key] = Step(kind, args, text, rank, positive)
+        known = _steps[key] = Step(kind, args, text, rank, positive, varies or any(a.varies for a in args))
     return known
 
 
@@ -122,9 +124,9 @@ def value_of(given: Value | Number) -> Value:
     return given if isinstance(given, Value) else Value(Fraction(given))
 
 
-def read(text: str, positive: bool = False) -> Value:
-    """What the C expression `text` holds. It must not change while the code runs."""
-    return Value(Fraction(1), _step("read", text=text, positive=positive))
+def read(text: str, positive: bool = False, varies: bool = False) -> Value:
+    """What the C expression `text` holds. It may change between the rounds of a loop if it `varies`."""
+    return Value(Fraction(1), _step("read", text=text, positive=positive, varies=varies))
 
 
 def called(name: str, *args: Value) -> Value:
@@ -168,6 +170,11 @@ class Listing:
 
     def __init__(self) -> None:
         self._outputs: list[tuple[str, Step | None, str, bool]] = []
+        self._loop: tuple[int, str] | None = None
+
+    def repeat(self, count: int, index: str) -> None:
+        """Makes the statements the body of a loop. What does not vary is computed before it."""
+        self._loop = count, index
 
     def put(self, form: str, value: Value | Number, note: str = "", *, bound: bool = False) -> None:
         """A statement such as `out[2] = {};`, with `value` in place of the braces."""
@@ -181,16 +188,21 @@ class Listing:
         return [step for _, step, _, bound in self._outputs if step and (bounds or not bound)]
 
     @property
+    def size(self) -> int:
+        """About how many instructions its code has."""
+        return len(self._outputs) + len(_ordered(self._roots(), {}))
+
+    @property
     def instructions(self) -> int:
         """About what a Cortex-M4F takes. Long code spills registers."""
-        steps = _ordered(self._roots(), {})
-        calls = sum(
-            INSTRUCTIONS.get(step.text, (4, 30))[step.kind == "ball"]
-            for step in steps
-            if step.kind in ("call", "ball")
-        )
-        simple = sum(step.kind not in ("call", "ball", "field") for step in steps)
-        return calls + len(self._outputs) + math.ceil(simple * (1.1 if simple < 100 else 1.6))
+        steps, rounds = _ordered(self._roots(), {}), self._loop[0] if self._loop else 1
+        calls = simple = 0
+        for step in steps:
+            if step.kind in ("call", "ball"):
+                calls += INSTRUCTIONS.get(step.text, (4, 30))[step.kind == "ball"]
+            elif step.kind != "field":
+                simple += rounds if step.varies else 1
+        return calls + rounds * len(self._outputs) + math.ceil(simple * (1.1 if simple < 100 else 1.6))
 
     def __str__(self) -> str:
         roots = self._roots()
@@ -235,9 +247,19 @@ class Listing:
                 return named("float", "v" if step in values else "e", text)
             return text
 
+        if self._loop:
+            uses.update(arg for step in steps if step.varies for arg in step.args if not arg.varies)
+            for step in steps:
+                if not step.varies:
+                    texts[step] = written(step)
+        before = len(lines)
         for form, root, note, _ in self._outputs:
             for step in _ordered([root] if root else [], texts):
                 texts[step] = written(step)
             line = form.replace("{}", _bare(texts[root])) if root else form
             lines.append(f"{line} /* {note} */" if note else line)
+        if self._loop:
+            count, index = self._loop
+            head = f"KKT_FOR({count}, int {index} = 0; {index} < {count}; ++{index}) {{"
+            lines[before:] = [head, *(f"    {line}" for line in lines[before:]), "}"]
         return "\n".join(lines)

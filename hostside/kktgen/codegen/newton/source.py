@@ -1,0 +1,337 @@
+"""A chain and its tuning as C. The template only prints."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kktgen.codegen.emit.assembly import Engine, make_library, runtime
+from kktgen.codegen.emit.literals import inward, literal
+from kktgen.codegen.emit.tables import ConstTable, Macro, TableRow, braced, floats
+from kktgen.codegen.library import Library
+from kktgen.codegen.newton import reading
+from kktgen.codegen.newton.calculus import Calculus
+from kktgen.codegen.newton.chain import FINAL, MOVE, Chain
+from kktgen.codegen.newton.habits import Habits
+from kktgen.codegen.newton.tubes import Tubing
+from kktgen.codegen.rounding.functions import routines_for
+from kktgen.codegen.rounding.straight import Listing
+from kktgen.problem.expr import ZERO
+from kktgen.problem.limits import MAX_WORK
+
+HOLD, COAST, NEAREST = range(3)
+"""The kinds of guess."""
+GUESSES, PROOFS = 10, 4
+"""The most that one solve tries."""
+ITERATIONS = 120
+PATH_AT = 3
+"""Where the trajectory begins in the memory of a warm start."""
+
+_TEMPLATE = Path(__file__).parent / "templates" / "newton.c.j2"
+_PARTS = ("KKT_MOVE", "KKT_ARRIVAL", "KKT_FINAL")
+_KINDS = ("KKT_HOLD", "KKT_COAST", "KKT_NEAREST")
+_SEARCH_FILES = ("kkt_model.h", "kkt_riccati.h", "kkt_tube.h", "kkt_descent.h")
+_LONGEST_PROOF = 16_000
+"""Instructions in the code that encloses one step, which is about 64 kB."""
+_LONGEST_INLINE = 250
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The fields of kkt_tuning, and the table of starts."""
+
+    habits: Habits
+    stiffness: float = 16.0
+    cautions: tuple[float, ...] = (1.0,)
+    starts: int = 1
+    order: tuple[int, ...] = (HOLD, COAST)
+    table: NDArray[np.int8] = field(default_factory=lambda: np.zeros((0, 0), np.int8))
+    work: int = MAX_WORK
+
+
+class Source:
+    """The code of a chain, which no tuning changes."""
+
+    def __init__(self, chain: Chain, tolerance: float) -> None:
+        self.chain, self.tolerance = chain, tolerance
+        self.symbols = symbols = reading.Symbols(chain)
+        self.calculus = calculus = [Calculus(symbols, part) for part in range(3)]
+        tubing = [Tubing(symbols, part) for part in range(3)]
+        self.crossing = any(
+            chain.form(MOVE).sign(high - low) <= 0 for u in chain.inputs for low in u.lows for high in u.highs
+        )
+        self.rest = any(part.rest is not ZERO or part.doubtful for part in tubing)
+        self.single = {
+            "prepare": reading.preparation(symbols),
+            "constant_cost": reading.constant_cost(symbols),
+            "bounds": reading.bounds(symbols, MOVE),
+        }
+        self.by_part: dict[str, list[Listing]] = {}
+
+        def add(parts: Iterable[Calculus | Tubing], *names: str) -> None:
+            self.by_part |= {name: [getattr(part, name)() for part in parts] for name in names}
+
+        add(calculus, "evaluate", "differentiate", "roundings")
+        if not chain.convex and sum(part.size for part in self.by_part["differentiate"]) < _LONGEST_PROOF / 3:
+            add(calculus, "enclose")
+            if sum(part.size for part in self.by_part["enclose"]) > _LONGEST_PROOF:
+                del self.by_part["enclose"]
+        self.proves = "enclose" in self.by_part
+        if self.proves or chain.rows or self.crossing:
+            add(tubing, "narrow", "constrain", "least_squares")
+            self.single["reach"] = tubing[MOVE].reach()
+        if self.proves and self.rest:
+            add(tubing, "least_rest")
+        if chain.rows:
+            add(calculus, "enclose_gradient")
+
+    @property
+    def slots(self) -> int:
+        return sum(1 if part == FINAL else self.chain.steps for part, _ in self.chain.rows)
+
+    @property
+    def memory(self) -> int:
+        return PATH_AT + (self.chain.steps + 1) * len(self.chain.entries) + self.slots
+
+    @cached_property
+    def _links(self) -> list[tuple[int, int]]:
+        chain = self.chain
+        return [
+            (a, i)
+            for a, expr in enumerate(chain.model)
+            for i, z in enumerate(chain.entries)
+            if z in expr.symbols
+        ]
+
+    def _own(self, *names: str) -> int:
+        """The instructions of some functions, along the whole chain."""
+        total = 0
+        for name in names:
+            move, arrival, final = (part.instructions for part in self.by_part.get(name, [Listing()] * 3))
+            total += self.chain.steps * (move + arrival) + final
+        return total
+
+    @cached_property
+    def prices(self) -> dict[str, int]:
+        """About the most instructions of each piece of work."""
+        chain, slots = self.chain, self.slots
+        steps, x, z = chain.steps, chain.states, len(chain.entries)
+        u, unrolled = z - x, z <= 8
+        product = 2.6 if unrolled else 7.0
+        links = len(self._links) if unrolled else x * z
+        square = z * (z + 1) / 2
+        algebra = product * (links * (x + (z + 1) / 2 + 1) + sum(j * (j + 3) / 2 for j in range(x, z)))
+        algebra += 0 if unrolled else 8 * z * z
+        rows = slots * (25 + product * square) + (0 if unrolled else 30 * steps * len(chain.rows))
+        bounds = self.single["bounds"].instructions
+        sweep = (
+            self._own("differentiate")
+            + rows
+            + steps * (algebra + bounds + 55 * u + 6 * x * x + 12 * z + 25)
+            + 40 * z
+        )
+        roll = (
+            self._own("evaluate")
+            + 25 * slots
+            + steps * (bounds + u * (30 + 1.5 * product * z) + 6 * z + 15)
+            + 60
+        )
+        tube = self._own("narrow", "constrain", "least_squares") + 60 * z
+        tube += steps * (self.single.get("reach", Listing()).instructions + 45 * z + 30)
+        bent = len(self.calculus[MOVE].bent) if self.proves else 0
+        proof = self._own("enclose") + rows + 30 * slots
+        proof += steps * (
+            1.3 * algebra + bounds + 45 * z + 40 * u + bent * (40 + 8 * z + 2 * product * x * x)
+        )
+        prices = {
+            "SWEEP": sweep,
+            "ROLL": roll,
+            "SHAKE": self._own("roundings") + 20 * slots + steps * (16 * z + 10 * u + 10),
+            "SURVEY": 90 * slots + 100,
+            "GUESS": 2 * roll + 30 * slots + steps * (z * (20 + 4 * u) + 15 * u),
+            "OFFER": 14 * len(chain.places) + 6 * self.memory + 40,
+            "OPENING": steps * (4 * z + 8) + (tube + self._own("least_rest") if self.rest else 0),
+            "PROOF": tube + proof,
+            "REFUTE": tube + self._own("enclose_gradient") + steps * (150 * z + 100 * len(chain.rows) + 150),
+        }
+        return {name: math.ceil(price) for name, price in prices.items()}
+
+    def _macros(self, tuning: Tuning) -> list[Macro]:
+        chain = self.chain
+        x, z = chain.states, len(chain.entries)
+        inline = sum(part.size for parts in self.by_part.values() for part in parts) < _LONGEST_INLINE * len(
+            self.by_part
+        )
+
+        def mask(bits: Iterable[int], suffix: str = "u") -> str:
+            return f"{sum({1 << bit for bit in bits}):#x}{suffix}"
+
+        held = [j % 32 for j, given in enumerate(chain.inputs) if given.held is not ZERO]
+        bounded = any(given.lows or given.highs or given.held is not ZERO for given in chain.inputs)
+        entries = max(1, len(tuning.table))
+        return [
+            Macro("STEPS", chain.steps, "of the horizon"),
+            Macro("X", x, "states: " + ", ".join(chain.names[:x])),
+            Macro("U", z - x, "inputs: " + ", ".join(chain.names[x:][:12]) + ", ..." * (z - x > 12)),
+            *(
+                Macro(f"{name[4:]}_ROWS", len(part.rows), f"rows of the part {name}")
+                for name, part in zip(_PARTS, chain.parts, strict=True)
+            ),
+            Macro(
+                "LINKS",
+                mask((a * z + i for a, i in self._links if z <= 8), "ull"),
+                "which entries each next state depends on",
+            ),
+            Macro(
+                "BENT",
+                mask(a % 32 for a in self.calculus[MOVE].bent) if self.proves else 0,
+                "the next states whose slopes vary",
+            ),
+            Macro("HELD", mask(held), "the inputs whose moves are held"),
+            Macro("BOUNDED", int(bounded), "an input has a bound"),
+            Macro("CROSSING", int(self.crossing), "an input's bounds may cross"),
+            Macro("CURVED", int(not all(map(chain.is_affine, chain.model))), "the model is nonlinear"),
+            Macro("CONVEX", int(chain.convex), "every local minimum is global"),
+            Macro("PROVES", int(self.proves), "a local minimum may be proved global"),
+            Macro("REST", int(self.rest), "the cost is more than a sum of squares"),
+            Macro("TOLERANCE", literal(self.tolerance), "a share of the optimizer's size"),
+            Macro("ITERATIONS", ITERATIONS, "the most sweeps from one guess"),
+            Macro("GUESSES", GUESSES, "the most guesses"),
+            Macro("PROOFS", PROOFS, "the most tries of the proof"),
+            Macro("ENTRIES", entries, "of the table of starts"),
+            Macro(
+                "MODEL", "KKT_INLINE" if inline else "KKT_OUTLINE", "how the problem's functions are compiled"
+            ),
+            *(Macro(f"{name}_PRICE", price, "about its instructions") for name, price in self.prices.items()),
+            Macro(
+                "NEAREST_PRICE", entries * (20 + 22 * len(chain.problem.parameters)), "about its instructions"
+            ),
+        ]
+
+    def _tables(self, tuning: Tuning) -> list[ConstTable]:
+        chain, habits = self.chain, tuning.habits
+        z, words = len(chain.entries), (chain.steps + 31) // 32
+
+        def rows(labels: Iterable[str], entry: Callable[[int], Iterable[object]]) -> list[TableRow]:
+            return [TableRow(label, [braced(entry(i))]) for i, label in enumerate(labels)]
+
+        def limits(r: int) -> list[object]:
+            row = chain.rows[r][1]
+            ends = (
+                (row.low, row.low)
+                if row.low == row.high
+                else (inward(row.low, up=True), inward(row.high, up=False))
+            )
+            slop = (
+                habits.slop[r]
+                if row.low is None or row.high is None or row.low == row.high
+                else min(habits.slop[r], float(row.high - row.low) / 4)
+            )
+            return [*floats([*ends, slop, habits.weight[r]]), int(chain.is_affine(row.expr))]
+
+        def steps(r: int) -> list[str]:
+            bits = sum(1 << k for k in chain.rows[r][1].steps)
+            return [f"{bits >> 32 * word & 0xFFFFFFFF:#x}u" for word in range(words)]
+
+        columns = (habits.size, habits.curvature, habits.rest, habits.unit, habits.balance)
+        names = [row.name for _, row in chain.rows]
+        order = [*(_KINDS[kind] for kind in tuning.order), *["-1"] * GUESSES][:GUESSES]
+        chosen = [
+            *floats([habits.typical, habits.noise, tuning.stiffness]),
+            braced(floats([*tuning.cautions, *[0.0] * PROOFS][:PROOFS])),
+            tuning.starts,
+            len(tuning.table),
+            braced(order),
+        ]
+        tables = [
+            ConstTable(
+                "habit",
+                "kkt_habit",
+                "For each entry of z.",
+                rows(
+                    (f"z[{i}]: {name}" for i, name in enumerate(chain.names)),
+                    lambda i: floats(c[i] for c in columns),
+                ),
+            ),
+            ConstTable(
+                "row", "kkt_row", "For each row.", rows(names, limits), blank="{0.0f, 0.0f, 0.0f, 0.0f, 0}"
+            ),
+            ConstTable(
+                "steps",
+                "uint32_t",
+                "For each row, a bit for each step at which it is imposed and an input can change it.",
+                rows(names, steps),
+                f"[{words}]",
+                "{0u}",
+            ),
+            ConstTable(
+                "place",
+                "uint16_t",
+                "Where each variable is: its step times KKT_Z, plus its entry.",
+                [TableRow("", [str(k * z + j) for k, j in chain.places])],
+            ),
+            ConstTable("tuning", "kkt_tuning", "What trials chose.", [TableRow("", [braced(chosen)])]),
+            ConstTable(
+                "start",
+                "signed char",
+                "Optima to start from. Each has its parameters, from -127 to 127 over their ranges, and then z at each step, in its habit's units.",
+                [
+                    TableRow(f"start {n}", ["{" + str(start[0]), *map(str, start[1:-1]), f"{start[-1]}}}"])
+                    for n, start in enumerate(tuning.table)
+                ],
+                "[KKT_PARAMETERS + (KKT_STEPS + 1) * KKT_Z]",
+                "{0}",
+            ),
+        ]
+        if scheduled := self.symbols.columns:
+            meaning = "At each step: " + ", ".join(name.lstrip("#") for name in scheduled) + "."
+            values = rows(
+                (f"step {k}" for k in range(chain.steps + 1)),
+                lambda k: floats(chain.schedule[name][k].value for name in scheduled),
+            )
+            tables.append(ConstTable("schedule", "float", meaning, values, f"[{len(scheduled)}]"))
+        return tables
+
+    @cached_property
+    def _context(self) -> dict[str, object]:
+        single = {name: str(listing) for name, listing in self.single.items()}
+        by_part = {
+            name: dict(zip(_PARTS, map(str, listings), strict=True))
+            for name, listings in self.by_part.items()
+        }
+        files = ["kkt_model.h", "kkt_riccati.h", *["kkt_tube.h"] * ("reach" in single), "kkt_descent.h"]
+        files += [*["kkt_proof.h"] * self.proves, "kkt_starts.h"]
+        method = [runtime(f"newton/{name}") for name in files]
+        text = "\n".join(
+            [*method, *single.values(), *(body for parts in by_part.values() for body in parts.values())]
+        )
+        return {"single": single, "by_part": by_part, "method": method, "routines": routines_for(text)}
+
+    def library(self, tuning: Tuning) -> Library:
+        chain = self.chain
+        if chain.convex:
+            verdict = "The problem is convex, so that is the global minimum."
+        elif self.proves:
+            verdict = "It then tries to prove that no other point is cheaper; where that fails, the status is local."
+        else:
+            verdict = "The model is too large for a proof that it is global, so the status is local."
+        engine = Engine(
+            _TEMPLATE,
+            "newton",
+            f"Newton steps along the horizon find a local minimum. {verdict}",
+            tuning.work,
+            self._macros(tuning),
+            self._tables(tuning),
+            self._context,
+            terms=2 * len(self.symbols.terms),
+            memory=self.memory,
+            tolerance=self.tolerance,
+            local=not chain.convex,
+        )
+        return make_library(chain.problem, engine)

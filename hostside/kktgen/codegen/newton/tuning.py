@@ -1,0 +1,112 @@
+"""Choose sizes, penalties, tries of the proof and starting points, by trials at sample parameters."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from kktgen.codegen.newton.habits import first_sizes, habits_of, resting_paths
+from kktgen.codegen.newton.pilot import Flights, Pilot
+from kktgen.codegen.newton.source import COAST, HOLD, PROOFS, Source, Tuning
+from kktgen.codegen.newton.starts import random_guesses, with_starts
+from kktgen.errors import InputError
+from kktgen.halton import low_discrepancy
+from kktgen.offline.limits import Budget
+from kktgen.problem.limits import MAX_WORK
+from kktgen.results import Floats, Status
+
+_EFFORT = 1.2e10
+"""The work of all trials together, in the solver's own count: several seconds."""
+_MOST_POINTS, _FEWEST_POINTS = 512, 12
+_STIFFNESSES = (2.0, 16.0, 128.0, 1024.0)
+_CAUTIONS = (1.0, 0.5, 2.0, 0.25, 0.7, 1.4, 4.0, 0.125)
+_WORK_MARGIN = 6
+"""The default budget is this many times the most that a sample took."""
+
+
+def _points(source: Source, count: int) -> Floats:
+    ranges = np.array([(p.low, p.high) for p in source.chain.problem.parameters], dtype=float).reshape(-1, 2)
+    return (
+        low_discrepancy(ranges[:, 0], ranges[:, 1], count if len(ranges) else 1)
+        .astype(np.float32)
+        .astype(float)
+    )
+
+
+def _learn_habits(source: Source, budget: Budget) -> tuple[Pilot, Tuning, float]:
+    """Also returns about the work of one solve."""
+    chain = source.chain
+    points = _points(source, int(np.clip(_EFFORT / 4000 / source.prices["SWEEP"], _FEWEST_POINTS, 96)))
+    paths = resting_paths(chain, points)
+    sizes = first_sizes(chain, points, paths)
+    tuning = Tuning(habits_of(chain, points, paths, sizes, resting=True), cautions=())
+    pilot, rng, solved = Pilot(source, tuning, budget), np.random.default_rng(0), False
+    for _ in range(3):
+        flights = pilot.fly(tuning, points)
+        work, where, found = float(flights.work.mean()), points, flights
+        if np.count_nonzero(flights.answered) <= len(points) // 8:
+            where = np.repeat(points, math.ceil(_FEWEST_POINTS / len(points)), axis=0)
+            guessed = pilot.fly(tuning, where, random_guesses(chain, tuning.habits, where, rng))
+            where, found = (where, guessed) if guessed.paths.any() else (points, flights)
+        # Points that have not settled still show the sizes, where none has.
+        usable = found.answered if found.answered.any() else found.paths.any(axis=(1, 2))
+        solved |= bool(found.answered.any() or (flights.status == Status.INFEASIBLE).any())
+        if usable.any():
+            tuning = replace(tuning, habits=habits_of(chain, where[usable], found.paths[usable], sizes))
+    if not solved:
+        raise InputError(
+            f"{chain.problem.name}: Newton steps found no minimum at any sample of the parameters. The cost may "
+            "be unbounded below, the constraints may have no solution, or a function may have no value near "
+            "the fallback. Bound the variables, and check the constraints and [fallback]"
+        )
+    return pilot, tuning, work
+
+
+def _badness(flights: Flights) -> float:
+    """The slowest solves count for more than the usual ones, and a lost answer for more still."""
+    lost = np.mean(flights.status == Status.UNCERTAIN)
+    return float((np.median(flights.work) + np.quantile(flights.work, 0.97)) * (1 + 50 * lost))
+
+
+def _with_search(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
+    chain = pilot.source.chain
+    orders = [(HOLD, COAST), (COAST, HOLD)] if chain.states else [(HOLD,)]
+    trials = [
+        replace(tuning, stiffness=stiffness, order=order)
+        for stiffness, order in itertools.product(_STIFFNESSES if chain.rows else [tuning.stiffness], orders)
+    ]
+    return min(trials, key=lambda trial: _badness(pilot.fly(trial, points)))
+
+
+def _with_cautions(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
+    """Each further try is the one that proves the most, and is kept if it proves one point in a hundred."""
+    chosen: tuple[float, ...] = ()
+    first = pilot.fly(tuning, points)
+    points, paths = points[first.answered], first.paths[first.answered]
+    for _ in range(PROOFS):
+        proved = {
+            caution: pilot.fly(replace(tuning, cautions=(*chosen, caution)), points, paths).status
+            == Status.OPTIMAL
+            for caution in (_CAUTIONS if pilot.source.chain.states else _CAUTIONS[:1])
+        }
+        best = max(proved, key=lambda caution: np.count_nonzero(proved[caution]))
+        if chosen and np.count_nonzero(proved[best]) <= len(first.cost) / 100:
+            break
+        chosen, points, paths = (*chosen, best), points[~proved[best]], paths[~proved[best]]
+    return replace(tuning, cautions=chosen)
+
+
+def tuned(source: Source, budget: Budget) -> Tuning:
+    pilot, tuning, work = _learn_habits(source, budget)
+    points = _points(source, int(np.clip(_EFFORT / 60 / (work + 1), _FEWEST_POINTS, _MOST_POINTS)))
+    tuning = _with_search(pilot, tuning, points[: max(_FEWEST_POINTS, len(points) // 2)])
+    if source.proves:
+        tuning = _with_cautions(pilot, tuning, points)
+    if not source.chain.convex:
+        tuning = with_starts(pilot, tuning, points)
+    prices = source.prices
+    most = max(pilot.fly(tuning, points).work.max(), 20 * (prices["SWEEP"] + prices["ROLL"]))
+    return replace(tuning, work=min(MAX_WORK, 1000 * math.ceil(_WORK_MARGIN * most / 1000)))
