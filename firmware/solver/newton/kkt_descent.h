@@ -1,79 +1,46 @@
 /* ---- From a guess to a local minimum ------------------------------------------------------------
- * Newton steps with a line search. Rows are met by the method of multipliers: a quadratic penalty,
- * whose shifts move until each row is met exactly. So the penalty need not be stiff, which single
- * precision could not bear.
+ * Newton steps with a line search. Nothing here vouches for an answer but the tests that end a descent.
  */
 enum {
     KKT_LOST, /* no feasible point */
     KKT_FEASIBLE, /* but not known to be a minimum */
-    KKT_SETTLED, /* a local minimum: the Hessian is positive, and the Newton step is far within the tolerance */
+    KKT_SETTLED, /* a local minimum: the Hessian is positive, and Newton's steps are well within the tolerance */
     KKT_SHARP, /* and rounding errors of the size of their bounds leave it so */
-    KKT_REFUTED /* no point at all is feasible */
+    KKT_REFUTED, /* no point at all is feasible */
+    KKT_GOING /* the descent has not ended */
 };
 
 /* Changes of an input, in tolerances. After a step under NEAR the next should be far under 1. A step under
  * STILL has arrived even where Newton's method converges slowly, as at the minimum of x^6. */
-#define KKT_NEAR (0x1p-7f / KKT_TOLERANCE)
+#define KKT_NEAR (X11 / KKT_TOLERANCE)
 #define KKT_PROBED 0.4f
 #define KKT_STILL 0.125f
 #define KKT_BACKTRACKS 6
-/* Penalties grow to this many times their first stiffness. Beyond it they drown the cost's curvature. */
-#define KKT_STIFFEST 0x1p14f
 
-#if KKT_ROWS
-KKT_OUTLINE int kkt_refute(kkt_solver *s);
-
-/* How the rows stand on the present trajectory. */
 typedef struct {
-    float broken; /* the most that one is beyond the aim, in slops */
-    float residual; /* the same, or short of the aim while it has a multiplier */
-    float gain; /* what moving the shifts would add to the penalised cost */
-} kkt_standing;
+    int mode; /* of the next sweep */
+    float bend, damping;
+    float last; /* the step before, if it was a whole one with the exact Hessian, and otherwise FLT_MAX */
+    int blocking; /* how many line searches in a row have blocked inputs */
+    int kicks; /* how many are left */
+    int straight; /* how many Gauss-Newton steps were taken */
+    int still; /* how many steps in a row were well within the tolerance */
+    int bold; /* how many more steps may go uphill */
+    int shifted; /* a shift may be other than zero */
+    int stalls; /* how many moves of the shifts in a row gained little */
+    float former; /* the residual at the last of them */
+    kkt_standing standing;
+} kkt_course;
 
-KKT_INLINE int kkt_row_of(int slot) {
-    return slot < KKT_STEPS * KKT_STEP_ROWS ? slot % KKT_ROOM(KKT_STEP_ROWS) : slot - (KKT_STEPS - 1) * KKT_STEP_ROWS;
-}
-
-KKT_OUTLINE void kkt_survey(const kkt_solver *s, kkt_standing *standing) {
-    standing->broken = standing->residual = standing->gain = 0.0f;
-    KKT_FOR(KKT_SLOTS, int slot = 0; slot < KKT_SLOTS; ++slot) {
-        const kkt_row *row = kkt_row_table + kkt_row_of(slot);
-        const float value = s->now->rows[slot], shift = s->shift[slot];
-        if (kkt_is_finite(shift) && (shift != 0.0f || !(value < row->high - row->slop && value > row->low + row->slop))) {
-            const float change = kkt_excess(row, value, shift) - shift, scale = 1.0f / row->slop;
-            standing->broken = kkt_max(standing->broken, kkt_abs(kkt_excess(row, value, 0.0f)) * scale);
-            standing->residual = kkt_max(standing->residual, kkt_abs(change) * scale);
-            standing->gain += 0.5f * s->stiffness * row->weight * change * change;
-        }
-    }
-}
-
-/* Takes the present multipliers as the new estimates, and stiffens the penalties by a factor. */
-KKT_OUTLINE void kkt_move_shifts(kkt_solver *s, float factor) {
-    float penalty = 0.0f;
-    const float inverse = 1.0f / factor;
-    s->stiffness *= factor;
-    s->now->pressed = 0;
-    KKT_FOR(KKT_SLOTS, int slot = 0; slot < KKT_SLOTS; ++slot) {
-        const kkt_row *row = kkt_row_table + kkt_row_of(slot);
-        const float value = s->now->rows[slot], shift = s->shift[slot];
-        if (kkt_is_finite(shift) && (shift != 0.0f || !(value < row->high - row->slop && value > row->low + row->slop))) {
-            const float moved = s->shift[slot] = inverse * kkt_excess(row, value, shift);
-            const float excess = kkt_excess(row, value, moved);
-            penalty += row->weight * excess * excess;
-            s->now->pressed += excess != 0.0f;
-        }
-    }
-    s->now->penalty = 0.5f * s->stiffness * penalty;
-}
-#endif
+/* Keeps the present inputs if they are the best so far. */
+KKT_OUTLINE void kkt_offer(kkt_solver *s, int outcome);
 
 /* Sets the tolerance by the size of the present inputs. An input that is small beside the others is still
  * held to a hundredth of its own size. */
 KKT_OUTLINE void kkt_set_tolerance(kkt_solver *s) {
     float own[KKT_U], size = kkt_tuning_table->typical;
     KKT_EACH(input, KKT_U) {
-        uint32_t largest = kkt_bits_of(0.0f); /* the bits of magnitudes are in their order */
+        uint32_t largest = 0u; /* the bits of magnitudes are in their order */
         KKT_FOR(KKT_STEPS, int k = 0; k < KKT_STEPS; ++k) {
             const uint32_t bits = kkt_bits_of(s->now->z[k][KKT_X + input]) & 0x7fffffffu;
             largest = bits > largest ? bits : largest;
@@ -88,154 +55,205 @@ KKT_OUTLINE void kkt_set_tolerance(kkt_solver *s) {
 }
 
 KKT_OUTLINE void kkt_unblock(kkt_solver *s) {
-    KKT_FOR(KKT_STEPS, int k = 0; k < KKT_STEPS; ++k) {
+    KKT_FOR(KKT_STEPS, int k = 0; k < KKT_STEPS && KKT_BOUNDED; ++k) {
         KKT_EACH(input, KKT_U) {
             *(volatile unsigned char *)&s->blocked[k][input] = 0; /* no compiler makes a memset of this */
         }
     }
 }
 
-/* Keeps the present inputs if they are the best so far. */
-KKT_OUTLINE void kkt_offer(kkt_solver *s, int outcome);
+KKT_INLINE float kkt_merit(const kkt_path *path) { return path->cost + path->penalty; }
 
-/* Steps from the present trajectory, which obeys the model, for at most `steps` sweeps. `last` is the size of
- * the Newton step that led to it, if one did. */
-KKT_OUTLINE int kkt_descend(kkt_solver *s, float last, int steps) {
-    float bend = 1.0f, damping = 0.0f, residual = 0.0f, broken = 0.0f;
-    int mode = KKT_PLAIN, kicks = KKT_CONVEX ? 0 : 2, still = 0, blocking = 0, plain_steps = 0;
-#if KKT_ROWS
-    float former = FLT_MAX;
-    int bold = 12, stalls = 0, shifted = last < FLT_MAX;
-    kkt_standing standing;
-    residual = broken = shifted || s->now->pressed ? FLT_MAX : 0.0f;
-#endif
-    KKT_FOR(KKT_ITERATIONS, int i = 0; i < KKT_ITERATIONS && i < steps; ++i) {
-        const kkt_path *now = s->now, *trial = s->trial;
-        const float merit = now->cost + now->penalty;
-        const float noise = 0x1p-21f * (now->mass + now->penalty) + kkt_tuning_table->noise;
-        const int exact = bend == 1.0f && damping == 0.0f && !blocking;
-        float share = 1.0f, saved = 0.0f;
-        int accepted = 0;
-        if (mode != KKT_KICK) {
-            mode = mode == KKT_PLAIN && exact && last <= KKT_NEAR && residual <= 1.25f ? KKT_PROBE : KKT_PLAIN;
+KKT_INLINE float kkt_noise(const kkt_path *path) {
+    return 0x1p-21f * (path->mass + path->penalty) + kkt_tuning_table->noise;
+}
+
+/* After a sweep that found no minimum. Where the steps have come to rest, that is a saddle. */
+KKT_INLINE void kkt_convexify(kkt_course *c) {
+    if (c->last <= KKT_NEAR && c->kicks > 0) {
+        c->mode = --c->kicks % 2 ? KKT_KICK : KKT_KICK_BACK;
+    } else if (KKT_CURVED && c->bend == 1.0f && c->straight < X1) {
+        c->mode = KKT_PLAIN;
+        c->bend = 0.0f;
+    } else {
+        c->mode = KKT_PLAIN;
+        c->damping = kkt_max(X12 * c->damping, KKT_CONVEX ? 0x1p-14f : X2);
+    }
+    c->last = FLT_MAX;
+}
+
+/* Backtracks from the whole step, which is the trial. Returns the share that is good enough, or 0. */
+KKT_INLINE float kkt_search_line(kkt_solver *s, kkt_course *c) {
+    const float merit = kkt_merit(s->now), noise = kkt_noise(s->now);
+    float share = 1.0f;
+    KKT_FOR(KKT_BACKTRACKS, int j = 0; j < KKT_BACKTRACKS; ++j) {
+        const kkt_path *trial = s->trial;
+        const float saved = merit - kkt_merit(trial);
+        KKT_TRACE("mode=%d bend=%g damp=%g share=%g cost=%.7g pen=%g pred=%g saved=%g moved=%g pressed=%d res=%g stiff=%g\n", c->mode, c->bend, c->damping, share, trial->cost, trial->penalty, s->decrease, saved, trial->moved, trial->pressed, c->standing.residual, s->stiffness);
+        if (c->mode >= KKT_KICK ? saved > noise : saved >= X13 * share * s->decrease - noise) {
+            return share;
         }
-        if (!KKT_AFFORD(s->work, KKT_SWEEP_PRICE) || (mode == KKT_PROBE && !KKT_AFFORD(s->work, KKT_SHAKE_PRICE))) {
+        if (j == 0 && c->mode < KKT_KICK && kkt_is_finite(saved)) {
+            /* Rounding may hide the gain of a tiny step. One that runs into rows teaches most if taken whole. */
+            if (trial->moved <= 1.0f && trial->pressed == 0) {
+                return share;
+            }
+            if (KKT_ROWS && c->bold > 0 && trial->pressed > 0 && trial->cost < merit) {
+                --c->bold;
+                return share;
+            }
+        }
+        if (j == KKT_BACKTRACKS - 1 || !KKT_AFFORD(s->work, KKT_ROLL_PRICE)) {
             break;
         }
-        if (mode == KKT_PROBE || i == 0) {
-            kkt_set_tolerance(s);
-        }
-        if (mode == KKT_PROBE) {
-            kkt_shake(s);
-        }
-        if (!kkt_sweep(s, mode, bend, damping)) {
-            KKT_TRACE("i=%d indefinite bend=%g damping=%g\n", i, bend, damping);
-            mode = last <= KKT_NEAR && kicks-- > 0 ? KKT_KICK : KKT_PLAIN;
-            if (mode == KKT_PLAIN && KKT_CURVED && bend == 1.0f && plain_steps < X1) {
-                bend = 0.0f;
-            } else if (mode == KKT_PLAIN) {
-                damping = kkt_max(8.0f * damping, KKT_CONVEX ? 0x1p-14f : X2);
-            }
-            last = FLT_MAX;
-            continue;
-        }
-        KKT_FOR(KKT_BACKTRACKS, int j = 0; j < KKT_BACKTRACKS; ++j) {
-            if (!KKT_AFFORD(s->work, KKT_ROLL_PRICE)) {
-                break;
-            }
-            if (KKT_BOUNDED && j == 1) {
-                blocking += !blocking;
-            }
-            kkt_roll(s, share);
-            saved = merit - (trial->cost + trial->penalty);
-            KKT_TRACE("i=%d mode=%d bend=%g damp=%g share=%g cost=%.7g pen=%g pred=%g saved=%g moved=%g pressed=%d res=%g stiff=%g\n", i, mode, bend, damping, share, trial->cost, trial->penalty, s->decrease, saved, trial->moved, trial->pressed, residual, s->stiffness);
-            if (j == 0 && mode == KKT_PROBE && kkt_is_finite(saved) && trial->moved <= KKT_PROBED &&
-                (last <= KKT_STILL || 8.0f * trial->moved <= last)) {
-                if (!s->flat || kicks < 2) {
-                    return KKT_SHARP;
-                }
-                /* A flat point of a problem that is not convex may be an inflection. */
-                kkt_offer(s, KKT_FEASIBLE);
-                mode = KKT_KICK;
-                kicks = 1;
-                share = 0.0f;
-                break;
-            }
-            accepted = saved >= 0.02f * share * s->decrease - noise ||
-                (kkt_is_finite(saved) && (mode == KKT_KICK || (j == 0 && trial->moved <= 1.0f)));
+        c->blocking += KKT_BOUNDED && j == 0;
+        share *= j < 2 ? X14 : 0.2f;
+        kkt_roll(s, share);
+    }
+    return 0.0f;
+}
+
 #if KKT_ROWS
-            /* A step that runs into new rows teaches most if it is taken whole. */
-            if (!accepted && j == 0 && bold > 0 && kkt_is_finite(saved) && trial->pressed > 0 && trial->cost < merit) {
-                accepted = 1;
-                --bold;
-            }
-#endif
-            if (accepted) {
-                break;
-            }
-            share *= j < 2 ? 0.4f : 0.2f;
-        }
-        if (share == 0.0f) {
-            continue;
-        }
-        if (!accepted) {
-            /* Inputs that the step pushes against their bounds are left out of the next one. */
-            if (!KKT_BOUNDED || ++blocking > 3) {
-                damping = kkt_max(8.0f * damping, 0x1p-6f);
-            }
-            mode = KKT_PLAIN;
-            last = FLT_MAX;
-            continue;
-        }
+/* After a step that saved `surprise` more or less than it should: moves the shifts if the step has done its work. */
+KKT_INLINE int kkt_attend_to_rows(kkt_solver *s, kkt_course *c, float surprise) {
+    kkt_standing *standing = &c->standing;
+    const int was_feasible = standing->broken <= KKT_MET;
+    standing->broken = standing->residual = standing->gain = 0.0f;
+    if (!c->shifted && !s->now->pressed) {
+        return KKT_GOING;
+    }
+    if (!KKT_AFFORD(s->work, KKT_SURVEY_PRICE)) {
+        return KKT_LOST;
+    }
+    kkt_survey(s, standing);
+    if (was_feasible && standing->broken > KKT_MET && KKT_AFFORD(s->work, KKT_OFFER_PRICE)) {
         kkt_accept(s);
-        last = exact && share == 1.0f && mode != KKT_KICK ? trial->moved : FLT_MAX;
-        if (mode == KKT_KICK) {
-            mode = KKT_PLAIN;
-        } else if (!exact && share == 1.0f && trial->moved <= KKT_STILL && kicks > 0) {
-            last = KKT_NEAR; /* if the exact Hessian is still indefinite, this is a saddle */
-            damping = 0.0f;
+        kkt_offer(s, KKT_FEASIBLE);
+        kkt_accept(s);
+    }
+    if (standing->residual > KKT_MET && surprise <= X6 * standing->gain + X7 * kkt_noise(s->now)) {
+        const int slow = standing->residual > X8 * c->former && standing->residual > 4.0f;
+        c->stalls = standing->residual > 0.8f * c->former ? c->stalls + 1 : 0;
+        if (c->stalls > 0 && standing->broken > 4.0f && kkt_refute(s)) {
+            return KKT_REFUTED;
         }
-        if (blocking) {
-            kkt_unblock(s);
-            blocking = 0;
+        if (c->stalls > 12 || !KKT_AFFORD(s->work, KKT_SURVEY_PRICE)) {
+            return standing->broken <= KKT_MET ? KKT_FEASIBLE : KKT_LOST;
         }
-        plain_steps += bend == 0.0f;
-        bend = 1.0f;
-        damping = share < X3 ? kkt_max(4.0f * damping, X2) : share < 1.0f ? damping : damping > X2 * X4 ? X5 * damping : 0.0f;
-#if KKT_ROWS
-        if (!KKT_AFFORD(s->work, KKT_SURVEY_PRICE)) {
-            return KKT_LOST;
-        }
-        standing.broken = standing.residual = standing.gain = 0.0f;
-        if (shifted || trial->pressed) {
-            kkt_survey(s, &standing);
-        }
-        residual = standing.residual;
-        broken = standing.broken;
-        if (broken > 1.25f && now->pressed == 0 && !shifted) {
-            kkt_accept(s); /* the trajectory before was the last one that is sure to be feasible */
-            kkt_offer(s, KKT_FEASIBLE);
-            kkt_accept(s);
-        }
-        if (residual > 1.25f && (trial->moved <= 1.0f ||
-                (share == 1.0f && kkt_abs(saved - s->decrease) <= X6 * standing.gain + noise) || s->decrease <= X7 * standing.gain)) {
-            const int slow = residual > X8 * former && residual > 4.0f;
-            stalls = residual > 0.8f * former ? stalls + 1 : 0;
-            if (stalls > 0 && broken > 4.0f && kkt_refute(s)) {
-                return KKT_REFUTED;
-            }
-            if (stalls > 12) {
-                break;
-            }
-            kkt_move_shifts(s, slow && s->stiffness < KKT_STIFFEST ? X9 : 1.0f);
-            former = residual;
-            shifted = 1;
-        }
+        kkt_move_shifts(s, slow && s->stiffness < KKT_STIFFEST ? X9 : 1.0f);
+        c->former = standing->residual;
+        c->shifted = 1;
+        c->bold += c->bold < X16;
+    }
+    return KKT_GOING;
+}
 #endif
-        still = residual <= 1.25f && last <= (mode == KKT_PLAIN ? 4.0f * KKT_STILL : FLT_MAX * 0.5f) ? still + (mode == KKT_PLAIN) : 0;
-        if (still > 3) {
-            return KKT_SETTLED;
+
+/* One sweep, and the step that it gives. */
+KKT_INLINE int kkt_step(kkt_solver *s, kkt_course *c) {
+    const int exact = c->bend == 1.0f && c->damping == 0.0f && !c->blocking && c->mode < KKT_KICK;
+    float share, surprise;
+    if (c->mode < KKT_KICK) {
+        const int arrived = exact && c->last <= KKT_NEAR && c->standing.residual <= KKT_MET;
+        c->mode = arrived && c->mode == KKT_PLAIN ? KKT_PROBE : KKT_PLAIN;
+    }
+    if (c->mode == KKT_PROBE && KKT_AFFORD(s->work, KKT_SHAKE_PRICE)) {
+        kkt_set_tolerance(s);
+        kkt_shake(s);
+    }
+    if (!KKT_AFFORD(s->work, KKT_SWEEP_PRICE + KKT_ROLL_PRICE)) {
+        return c->standing.broken <= KKT_MET ? KKT_FEASIBLE : KKT_LOST;
+    }
+    if (!kkt_sweep(s, c->mode, c->bend, c->damping)) {
+        KKT_TRACE("indefinite bend=%g damping=%g\n", c->bend, c->damping);
+        kkt_convexify(c);
+        return KKT_GOING;
+    }
+    kkt_roll(s, 1.0f);
+    if (c->mode == KKT_PROBE && kkt_is_finite(kkt_merit(s->trial)) && s->trial->moved <= KKT_PROBED &&
+        (c->last <= KKT_STILL || 8.0f * s->trial->moved <= c->last)) {
+        if (!s->flat || c->kicks == 0) {
+            return KKT_SHARP;
+        }
+        /* A flat point of a problem that is not convex may be an inflection, so it is kicked both ways. */
+        c->mode = --c->kicks % 2 ? KKT_KICK : KKT_KICK_BACK;
+        return KKT_GOING;
+    }
+    share = kkt_search_line(s, c);
+    if (share == 0.0f && c->mode < KKT_KICK) {
+        /* The inputs that the step pushed against their bounds are left out of the next one. */
+        c->damping = c->blocking % 4 ? c->damping : kkt_max(8.0f * c->damping, X2);
+        c->last = FLT_MAX;
+        c->mode = KKT_PLAIN;
+        return KKT_GOING;
+    }
+    if (c->blocking) {
+        kkt_unblock(s);
+        c->blocking = 0;
+    }
+    if (share == 0.0f) {
+        c->mode = KKT_PLAIN;
+        return KKT_GOING;
+    }
+    surprise = share < 1.0f ? kkt_abs(s->decrease) : kkt_abs(kkt_merit(s->now) - kkt_merit(s->trial) - s->decrease);
+    kkt_accept(s);
+    c->last = exact && share == 1.0f ? s->now->moved : FLT_MAX;
+    c->straight += c->bend == 0.0f;
+    c->bend = 1.0f;
+    if (c->mode >= KKT_KICK) {
+        c->mode = KKT_PLAIN;
+        c->kicks = 2;
+    } else if (!exact && share == 1.0f && s->now->moved <= 1.0f && c->kicks > 0) {
+        c->last = KKT_NEAR; /* if the exact Hessian is still indefinite, this is a saddle */
+        c->mode = KKT_PROBE;
+        c->damping = 0.0f;
+    } else if (share < X3) {
+        c->damping = kkt_max(4.0f * c->damping, X2);
+    } else if (share == 1.0f) {
+        c->damping = c->damping > X4 * X2 ? X5 * c->damping : 0.0f;
+    }
+#if KKT_ROWS
+    {
+        const int outcome = kkt_attend_to_rows(s, c, surprise);
+        if (outcome != KKT_GOING) {
+            return outcome;
         }
     }
-    return broken <= 1.25f ? KKT_FEASIBLE : KKT_LOST;
+#endif
+    (void)surprise;
+    if (c->standing.residual > KKT_MET || c->last == FLT_MAX) {
+        c->still = 0;
+    } else if (c->mode == KKT_PLAIN) {
+        c->still = c->last <= 2.0f * KKT_STILL ? c->still + 1 : 0;
+    }
+    return c->still > 3 ? KKT_SETTLED : KKT_GOING;
+}
+
+/* Descends from the present trajectory, which obeys the model. `last` is as in kkt_course. */
+KKT_OUTLINE int kkt_descend(kkt_solver *s, float last, int warm) {
+    kkt_course c;
+    c.mode = KKT_PLAIN;
+    c.bend = 1.0f;
+    c.damping = KKT_EMPTY_SUM;
+    c.last = last;
+    c.blocking = c.straight = c.still = c.stalls = 0;
+    c.kicks = KKT_CONVEX ? 0 : 2;
+    c.bold = X15;
+    c.shifted = warm;
+    c.former = FLT_MAX;
+    c.standing.broken = c.standing.residual = c.standing.gain = KKT_EMPTY_SUM;
+#if KKT_ROWS
+    c.standing.broken = FLT_MAX;
+    if (kkt_attend_to_rows(s, &c, FLT_MAX) != KKT_GOING) {
+        return KKT_LOST;
+    }
+#endif
+    /* A warm start that has not arrived in half the sweeps is given up for a cold one. */
+    KKT_FOR(KKT_ITERATIONS, int i = 0; i < KKT_ITERATIONS; i += 1 + warm) {
+        const int outcome = kkt_step(s, &c);
+        if (outcome != KKT_GOING) {
+            return outcome;
+        }
+    }
+    return c.standing.broken <= KKT_MET ? KKT_FEASIBLE : KKT_LOST;
 }

@@ -19,7 +19,7 @@ KKT_MODEL void kkt_enclose(int part, const float *p, int k, const float *z, cons
 /* Each matrix of the recursion is lowered by this share of its terms, which is far more than they round. */
 #define KKT_MARGIN 0x1p-15f
 /* Beyond this share of an entry's size, r.d is outweighed by a square that the recursion pays for. */
-#define KKT_NEIGHBOUR 0x1p-5f
+#define KKT_NEIGHBOUR 0x1p-7f
 /* The tube holds trajectories that are dearer by this share of the cost's terms. */
 #define KKT_HEADROOM 0x1p-10f
 
@@ -41,10 +41,10 @@ KKT_INLINE void kkt_add_remainder(const kkt_solver *s, int part, int k, const kk
         KKT_UP_TO(j, i, KKT_Z) {
             if (j == i) {
                 curvature[i][i] -= doubt[i][i];
-            } else if (!(KKT_IS_CONSTANT(doubt[i][j]) && doubt[i][j] == 0.0f)) {
+            } else if (doubt[i][j] != 0.0f) {
                 /* 2 |a b| <= t a^2 + b^2 / t */
-                curvature[i][i] -= doubt[i][j] * balance[j] / balance[i];
-                curvature[j][j] -= doubt[i][j] * balance[i] / balance[j];
+                curvature[i][i] -= doubt[i][j] * (balance[j] / balance[i]);
+                curvature[j][j] -= doubt[i][j] * (balance[i] / balance[j]);
             }
         }
     }
@@ -72,7 +72,7 @@ KKT_INLINE void kkt_add_remainder(const kkt_solver *s, int part, int k, const kk
  * change, tau * (e^2 - its bound) is never positive, so it may be added for any tau. Returns 0 if e wins. */
 KKT_INLINE int kkt_give_way(int a, const float *spread, const float *balance, float caution, int first,
     kkt_vector *value, kkt_vector *curvature) {
-    float reach = KKT_EMPTY_SUM, leverage = KKT_EMPTY_SUM, tau, pivot;
+    float reach = KKT_EMPTY_SUM, leverage = KKT_EMPTY_SUM, tau, pivot, inverse;
     kkt_vector column;
     KKT_EACH(j, KKT_Z) {
         if (KKT_LINKED(a, j) && (j >= KKT_X || !first)) {
@@ -89,16 +89,47 @@ KKT_INLINE int kkt_give_way(int a, const float *spread, const float *balance, fl
     leverage = caution * leverage / reach + KKT_UNDERFLOW;
     tau = kkt_max(leverage - value[a][a], Y1 * leverage);
     pivot = (1.0f - KKT_MARGIN) * tau + value[a][a];
-    kkt_add_square(value, KKT_X, -1.0f / pivot, column);
+    inverse = -1.0f / pivot;
+    kkt_add_square(value, KKT_X, inverse, column);
     KKT_EACH(b, KKT_X) {
-        value[b][b] -= KKT_MARGIN * column[b] * column[b] / pivot;
+        value[b][b] += KKT_MARGIN * (inverse * column[b] * column[b]);
     }
     KKT_EACH(j, KKT_Z) {
         if (KKT_LINKED(a, j)) {
-            curvature[j][j] -= (1.0f + KKT_MARGIN) * tau * reach * spread[j] / balance[j];
+            curvature[j][j] -= tau * reach * spread[j] * ((1.0f + KKT_MARGIN) / balance[j]);
         }
     }
     return pivot > 0.0f;
+}
+
+/* Lowers the diagonal by a share of the magnitudes that went into each row, as in Gershgorin's theorem. That
+ * covers the rounding of this step's products and eliminations, and of the model's constant slopes. */
+KKT_INLINE void kkt_allow_for_rounding(kkt_vector *value, kkt_vector *model, const float *balance, kkt_vector *curvature) {
+    kkt_vector spans, masses;
+    KKT_EACH(a, KKT_X) {
+        spans[a] = KKT_EMPTY_SUM;
+        KKT_EACH(j, KKT_Z) {
+            if (KKT_LINKED(a, j)) {
+                spans[a] += kkt_abs(model[a][j]) * balance[j];
+            }
+        }
+    }
+    KKT_EACH(a, KKT_X) {
+        masses[a] = KKT_EMPTY_SUM;
+        KKT_EACH(b, KKT_X) {
+            masses[a] += kkt_abs(a > b ? value[a][b] : value[b][a]) * spans[b];
+        }
+    }
+    KKT_EACH(j, KKT_Z) {
+        float mass = KKT_EMPTY_SUM;
+        KKT_EACH(i, KKT_Z) {
+            mass += kkt_abs(i > j ? curvature[i][j] : curvature[j][i]) * balance[i];
+            if (i < KKT_X && KKT_LINKED(i, j)) {
+                mass += kkt_abs(model[i][j]) * masses[i];
+            }
+        }
+        curvature[j][j] -= mass * (KKT_MARGIN / balance[j]);
+    }
 }
 
 KKT_OUTLINE int kkt_is_convex_in(const kkt_solver *s, const kkt_box *tube, float caution) {
@@ -117,7 +148,7 @@ KKT_OUTLINE int kkt_is_convex_in(const kkt_solver *s, const kkt_box *tube, float
     kkt_add_remainder(s, KKT_FINAL, KKT_STEPS - 1, tube + KKT_STEPS, balance, d, value, model, spread, rows);
     KKT_FOR(KKT_STEPS, int k = KKT_STEPS - 1; k >= 0; --k) {
         const float *z = s->now->z[k];
-        float low[KKT_U], high[KKT_U], mass = KKT_EMPTY_SUM;
+        float low[KKT_U], high[KKT_U];
         kkt_add_remainder(s, KKT_ARRIVAL, k, tube + k + 1, balance, d, value, model, spread, rows);
         KKT_EACH(a, KKT_X) {
             value[a][a] -= s->tilt[k + 1][a] * (2.0f / KKT_NEIGHBOUR / kkt_habit_table[a].size);
@@ -130,13 +161,13 @@ KKT_OUTLINE int kkt_is_convex_in(const kkt_solver *s, const kkt_box *tube, float
             }
         }
         kkt_pull_back(value, model, curvature);
+        kkt_allow_for_rounding(value, model, balance, curvature);
         kkt_bounds(s->p, k, low, high);
-        (void)mass;
         KKT_EACH(n, KKT_U) {
             const int input = KKT_U - 1 - n, j = KKT_X + input;
             const float pull = s->pull[k][input], error = 2.0f * s->tilt[k][j];
             const int held = pull > error ? z[j] <= low[input] : pull < -error && z[j] >= high[input];
-            float pivot = curvature[j][j] - KKT_MARGIN * kkt_abs(curvature[j][j]);
+            float pivot = curvature[j][j];
             if (!(low[input] < high[input])) {
                 continue;
             }
@@ -149,7 +180,6 @@ KKT_OUTLINE int kkt_is_convex_in(const kkt_solver *s, const kkt_box *tube, float
                 KKT_TRACE("proof fails at %d pivot %g\n", k, pivot);
                 return 0;
             }
-            KKT_TRACE("k=%d P=%g %g %g pivot=%g w=%g %g %g\n", k, value[0][0], value[1][0], value[1][1], pivot, d[0].rad, d[1].rad, d[2].rad);
             kkt_add_square(curvature, j, -1.0f / pivot, curvature[j]);
         }
         KKT_EACH(a, KKT_X) {

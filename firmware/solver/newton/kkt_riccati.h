@@ -8,11 +8,12 @@ enum {
     KKT_PLAIN,
     KKT_GUESSED, /* the trajectory is a guess, and has defects */
     KKT_PROBE, /* defects and tilts of the size of rounding show how far that moves the answer */
-    KKT_KICK /* an input in which the cost is flat or concave is pushed away */
+    KKT_KICK, /* an input in which the cost is flat or concave is pushed away */
+    KKT_KICK_BACK /* the other way, where its slope is only rounding */
 };
 
-/* Under this share of its usual curvature, an input's is rounding. The same goes for its gradient. */
-#define KKT_FLAT 0x1p-19f
+/* A curvature that has cancelled to this share of itself is rounding. The same goes for a gradient. */
+#define KKT_FLAT 0x1p-20f
 /* A kick, as a share of the input's size. */
 #define KKT_KICK_SIZE 0x1p-3f
 
@@ -76,16 +77,16 @@ KKT_INLINE void kkt_add_part(const kkt_solver *s, int part, int k, const float *
 /* The change of an input in which the model has no clear minimum, given the room below and above it.
  * It is NaN where the model is concave, unless the input is kicked or a bound holds it. */
 KKT_OUTLINE float kkt_flat_change(kkt_solver *s, int mode, const kkt_habit *habit, float slope, float curvature,
-    float below, float above) {
-    const float noise = KKT_FLAT * habit->curvature * habit->size;
+    float least, float below, float above) {
+    const float noise = least * habit->size;
     if (!(below < above) || (below >= 0.0f && slope > noise) || (above <= 0.0f && slope < -noise)) {
         return 0.0f;
     }
-    if (mode == KKT_KICK) {
-        const int down = above <= 0.0f || (below < 0.0f && slope > 0.0f);
+    if (mode >= KKT_KICK) {
+        const int down = above <= 0.0f || (below < 0.0f && (kkt_abs(slope) > noise ? slope > 0.0f : mode == KKT_KICK_BACK));
         return kkt_clamp((down ? -KKT_KICK_SIZE : KKT_KICK_SIZE) * habit->size, below, above);
     }
-    if (!(curvature >= -KKT_FLAT * habit->curvature)) {
+    if (!(curvature >= -least)) {
         return kkt_nan();
     }
     if (kkt_abs(slope) <= noise) {
@@ -100,6 +101,7 @@ KKT_OUTLINE float kkt_flat_change(kkt_solver *s, int mode, const kkt_habit *habi
 KKT_OUTLINE int kkt_sweep(kkt_solver *s, int mode, float bend, float damping) {
     kkt_vector value[KKT_ROOM(KKT_X)], hessian[KKT_Z], model[KKT_ROOM(KKT_X)], rows[KKT_ROOM(KKT_ROWS)];
     kkt_vector slope, gradient, bent; /* slope and value are the gradient and Hessian of the cost to go */
+    float peak[KKT_U]; /* the largest curvature in each input, before any has cancelled */
     float decrease = 0.0f;
     s->flat = 0;
     kkt_clear(value, KKT_X);
@@ -109,6 +111,9 @@ KKT_OUTLINE int kkt_sweep(kkt_solver *s, int mode, float bend, float damping) {
         KKT_EACH(r, KKT_ROWS) {
             rows[r][i] = KKT_EMPTY_SUM;
         }
+    }
+    KKT_EACH(input, KKT_U) {
+        peak[input] = KKT_EMPTY_SUM;
     }
     kkt_add_part(s, KKT_FINAL, KKT_STEPS - 1, bent, slope, value, rows, model);
     KKT_FOR(KKT_STEPS, int k = KKT_STEPS - 1; k >= 0; --k) {
@@ -150,6 +155,9 @@ KKT_OUTLINE int kkt_sweep(kkt_solver *s, int mode, float bend, float damping) {
             }
         }
         kkt_bounds(s->p, k, low, high);
+        KKT_EACH(input, KKT_U) {
+            peak[input] = kkt_max(peak[input], hessian[KKT_X + input][KKT_X + input]);
+        }
         KKT_EACH(n, KKT_U) {
             const int input = KKT_U - 1 - n, j = KKT_X + input;
             const kkt_habit *habit = kkt_habit_table + j;
@@ -157,12 +165,13 @@ KKT_OUTLINE int kkt_sweep(kkt_solver *s, int mode, float bend, float damping) {
             const float below = low[input] - z[j], above = high[input] - z[j];
             float *law = s->law[k][input], change, inverse = 0.0f;
             int free = 0;
-            if (curvature > KKT_FLAT * habit->curvature) {
+            if (curvature > KKT_FLAT * habit->curvature || curvature > KKT_FLAT * peak[input] + KKT_UNDERFLOW) {
                 inverse = -1.0f / curvature;
                 change = gradient[j] * inverse;
-                free = change > below && change < above && !s->blocked[k][input];
+                free = KKT_BOUNDED ? change > below && change < above && !s->blocked[k][input] : 1;
             } else {
-                change = kkt_flat_change(s, mode, habit, gradient[j], curvature, below, above);
+                const float least = KKT_FLAT * kkt_min(peak[input], habit->curvature) + KKT_UNDERFLOW;
+                change = kkt_flat_change(s, mode, habit, gradient[j], curvature, least, below, above);
                 if (!kkt_is_finite(change)) {
                     return 0;
                 }
@@ -178,7 +187,7 @@ KKT_OUTLINE int kkt_sweep(kkt_solver *s, int mode, float bend, float damping) {
                 decrease -= 0.5f * change * gradient[j];
                 law[KKT_Z - 1] = change;
             } else {
-                change = s->blocked[k][input] ? 0.0f : kkt_clamp(change, below, above);
+                change = KKT_BOUNDED && s->blocked[k][input] ? 0.0f : kkt_clamp(change, below, above);
                 KKT_UP_TO(i, j - 1, KKT_Z) {
                     law[i] = KKT_EMPTY_SUM;
                     gradient[i] += hessian[j][i] * change;

@@ -3,8 +3,6 @@
 /* What a warm start keeps: a mark, a count of calls, the stiffness, the trajectory and the shifts. */
 enum { KKT_MARK_AT, KKT_TURN_AT, KKT_STIFFNESS_AT, KKT_PATH_AT, KKT_SHIFTS_AT = KKT_PATH_AT + (KKT_STEPS + 1) * KKT_Z };
 #define KKT_KEPT 0x1.6b6b74p6f
-/* A warm start that has not arrived after this many sweeps is given up for a cold one. */
-#define KKT_WARM_ITERATIONS (KKT_ITERATIONS / 2)
 
 typedef struct {
     kkt_solver solver;
@@ -146,7 +144,7 @@ KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed cha
             damping = KKT_CURVED && bend == 1.0f ? 0.0f : kkt_max(16.0f * damping, 0x1p-6f);
             bend = 0.0f;
         }
-        last = memory && damping == 0.0f ? 0.0f : last;
+        last = bend == 1.0f && damping == 0.0f ? 0.0f : last;
     }
     kkt_set_tolerance(s);
     kkt_roll(s, 1.0f);
@@ -154,15 +152,14 @@ KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed cha
     if (!kkt_is_finite(s->now->cost + s->now->penalty)) {
         return -1;
     }
-    last = memory ? (last == 0.0f ? s->now->moved : 0.5f * FLT_MAX) : last;
-    return kkt_descend(s, last, memory ? KKT_WARM_ITERATIONS : KKT_ITERATIONS);
+    return kkt_descend(s, last == 0.0f ? s->now->moved : last, memory != 0);
 }
 
 KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
     kkt_search best;
     kkt_solver *s = &best.solver;
     const kkt_tuning *tuning = kkt_tuning_table;
-    int status, warm = memory && memory[KKT_MARK_AT] == KKT_KEPT, proved = 0, turn = 0, tried = 0;
+    int status, warm = memory && memory[KKT_MARK_AT] == KKT_KEPT, proved = 0, turn = 0;
     float distance = -1.0f;
     s->work = KKT_BUDGET();
     s->p = p;
@@ -203,7 +200,7 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
             status = best.outcome > KKT_LOST ? KKT_IS_UNCERTAIN : KKT_IS_INFEASIBLE;
             break;
         }
-        if (outcome < 0 || !KKT_AFFORD(s->work, KKT_OFFER_PRICE + 0 * tried)) {
+        if (outcome < 0 || !KKT_AFFORD(s->work, KKT_OFFER_PRICE)) {
             continue;
         }
 #if KKT_CONVEX

@@ -131,7 +131,7 @@ class Calculus:
                 secants.remainder(list(map(around, self.weights)), tangents), columns
             ):
                 listing.put(f"curvature{place} += {{}};", entry.mid)
-                if entry.terms:
+                if entry.rad:
                     listing.put(f"doubt{place} = {{}};", entry.rad, bound=True)
 
         return self._shorter(around, write)

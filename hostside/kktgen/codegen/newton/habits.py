@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
 from kktgen.codegen.newton.chain import ARRIVAL, FINAL, MOVE, Chain
 from kktgen.codegen.newton.terms import gradient
-from kktgen.codegen.quadratic.samples import typical_of
-from kktgen.codegen.rounding.scales import coarse
-from kktgen.problem.expr import ZERO, Expr, evaluate, nodes
+from kktgen.codegen.rounding.scales import coarse, typical_of
+from kktgen.problem.expr import Expr, evaluate
 from kktgen.results import Floats
 
 _SLOP = 2.0**-22

@@ -147,13 +147,18 @@ class Source:
         bent = len(self.calculus[MOVE].bent) if self.proves else 0
         proof = self._own("enclose") + rows + 30 * slots
         proof += steps * (
-            1.3 * algebra + bounds + 45 * z + 40 * u + bent * (40 + 8 * z + 2 * product * x * x)
+            1.3 * algebra
+            + bounds
+            + 25 * z
+            + 3 * product * square
+            + 30 * u
+            + bent * (40 + 8 * z + 2 * product * x * x)
         )
         prices = {
             "SWEEP": sweep,
             "ROLL": roll,
             "SHAKE": self._own("roundings") + 20 * slots + steps * (16 * z + 10 * u + 10),
-            "SURVEY": 90 * slots + 100,
+            "SURVEY": 45 * slots + 60,
             "GUESS": 2 * roll + 30 * slots + steps * (z * (20 + 4 * u) + 15 * u),
             "OFFER": 14 * len(chain.places) + 6 * self.memory + 40,
             "OPENING": steps * (4 * z + 8) + (tube + self._own("least_rest") if self.rest else 0),
@@ -305,7 +310,13 @@ class Source:
             name: dict(zip(_PARTS, map(str, listings), strict=True))
             for name, listings in self.by_part.items()
         }
-        files = ["kkt_model.h", "kkt_riccati.h", *["kkt_tube.h"] * ("reach" in single), "kkt_descent.h"]
+        files = [
+            "kkt_model.h",
+            "kkt_riccati.h",
+            *["kkt_tube.h"] * ("reach" in single),
+            "kkt_penalties.h",
+            "kkt_descent.h",
+        ]
         files += [*["kkt_proof.h"] * self.proves, "kkt_starts.h"]
         method = [runtime(f"newton/{name}") for name in files]
         text = "\n".join(

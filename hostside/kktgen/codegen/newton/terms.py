@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -179,12 +178,7 @@ class Form:
                 term.body is ONE and self.sign(term.expr) > 0 for term in rest
             )
         if body.name == "recip":
-            low, high = extent(inner, self.ranges)
-            return (
-                (low >= 0 if sign > 0 else high <= 0)
-                and math.isfinite(min(abs(low), abs(high)))
-                and self.is_convex(-sign * inner)
-            )
+            return self.sign(inner) == sign and self.is_convex(-sign * inner)
         if body.name in ("sqrt", "log"):
             return sign < 0 and self.is_convex(-inner)
         return body.name == "exp" and sign > 0 and self.is_convex(inner)

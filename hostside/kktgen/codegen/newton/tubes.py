@@ -15,9 +15,9 @@ from kktgen.codegen.newton.calculus import balls
 from kktgen.codegen.newton.chain import MOVE
 from kktgen.codegen.newton.reading import Symbols
 from kktgen.codegen.newton.terms import Form, Square, at_origin, degree_in, gradient, total
-from kktgen.codegen.rounding.enclosures import Enclosure, around, enclosed, mapped
+from kktgen.codegen.rounding.enclosures import Enclosure, enclosed, mapped
 from kktgen.codegen.rounding.straight import NOTHING, Listing, Value, called, read
-from kktgen.problem.expr import NUMPY, ONE, ZERO, Expr, call, evaluate, nodes, number, symbol
+from kktgen.problem.expr import ONE, ZERO, Expr, call, nodes, symbol
 from kktgen.problem.signs import extent
 
 _MOST_MONOMIALS = 48
