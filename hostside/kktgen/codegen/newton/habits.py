@@ -117,7 +117,7 @@ def first_sizes(chain: Chain, points: Floats, paths: Floats) -> Floats:
 
 
 def habits_of(chain: Chain, points: Floats, paths: Floats, sizes: Floats, resting: bool = False) -> Habits:
-    """`paths` has the shape (points, steps + 1, entries). `sizes` stand in for entries that are always zero."""
+    """`paths` has the shape (points, steps + 1, entries). `sizes` serve where they are `resting`, or zero."""
     with np.errstate(all="ignore"):
         return _habits(_Samples(chain, points, paths), sizes, resting)
 
@@ -177,19 +177,22 @@ def _habits(samples: _Samples, sizes: Floats, resting: bool) -> Habits:
         _coarse(np.array(weight)),
         coarse(0.8 * typical_of(np.abs(variables).max(axis=1)), up=False),
         coarse(
-            2.0**-23 * float(np.median((sum(costs) + sensitivity).sum(axis=1))) + 2.0**-46 * energy, up=True
+            2.0**-23 * float(np.median((np.sum(costs, axis=0) + sensitivity).sum(axis=1)))
+            + 2.0**-46 * energy,
+            up=True,
         ),
     )
 
 
 def _summands(expr: Expr) -> list[Expr]:
     """The terms of the outermost sum."""
-    found, stack = [], [expr]
+    found: list[Expr] = []
+    stack = [expr]
     while stack:
-        node = stack.pop()
-        (stack if node.op in ("add", "sub", "neg") else found).extend(
-            node.args if node.op in ("add", "sub", "neg") else [node]
-        )
+        if (node := stack.pop()).op in ("add", "sub", "neg"):
+            stack += node.args
+        else:
+            found.append(node)
     return found
 
 

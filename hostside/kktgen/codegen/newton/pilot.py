@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kktgen.codegen.emit.assembly import runtime
-from kktgen.codegen.newton.source import GUESSES, PATH_AT, PROOFS, Source, Tuning
+from kktgen.codegen.newton.source import PATH_AT, Source
+from kktgen.codegen.newton.tables import Tuning
 from kktgen.native import load_native
 from kktgen.offline.limits import Budget
 from kktgen.problem.limits import MAX_WORK
@@ -62,23 +63,18 @@ class Pilot:
 
     def _table(self, name: str, kind: type[np.generic], *shape: int) -> NDArray[np.generic]:
         size = np.dtype(kind).itemsize * int(np.prod(shape))
-        return np.frombuffer((ctypes.c_char * size).in_dll(self._native, f"kkt_{name}_table"), kind).reshape(
-            shape
-        )
+        return np.frombuffer(
+            memoryview((ctypes.c_char * size).in_dll(self._native, f"kkt_{name}_table")), kind
+        ).reshape(shape)
 
     def _set(self, tuning: Tuning) -> None:
         habits = tuning.habits
-        columns = (habits.size, habits.curvature, habits.rest, habits.unit, habits.balance)
-        self._table("habit", np.float32, len(habits.size), 5)[:] = np.transpose(columns)
+        self._table("habit", np.float32, len(habits.size), 5)[:] = tuning.by_entry
         if len(habits.slop):
             self._table("row", np.float32, len(habits.slop), 5)[:, 2:4] = np.transpose(
                 [habits.slop, habits.weight]
             )
-        numbers = [habits.typical, habits.noise, tuning.stiffness, *tuning.cautions, *[0.0] * PROOFS][
-            : 3 + PROOFS
-        ]
-        counts = [tuning.starts, len(tuning.table), *tuning.order, *[-1] * GUESSES][: 2 + GUESSES]
-        words = np.concatenate([np.array(numbers, np.float32).view(np.int32), counts])
+        words = np.concatenate([np.array(tuning.numbers, np.float32).view(np.int32), tuning.counts])
         self._table("tuning", np.int32, len(words))[:] = words
         if len(tuning.table):
             self._table("start", np.int8, *tuning.table.shape)[:] = tuning.table

@@ -3,56 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
 from kktgen.codegen.emit.assembly import Engine, make_library, runtime
-from kktgen.codegen.emit.literals import inward, literal
-from kktgen.codegen.emit.tables import ConstTable, Macro, TableRow, braced, floats
+from kktgen.codegen.emit.literals import literal
+from kktgen.codegen.emit.tables import Macro
 from kktgen.codegen.library import Library
 from kktgen.codegen.newton import reading
 from kktgen.codegen.newton.calculus import Calculus
 from kktgen.codegen.newton.chain import FINAL, MOVE, Chain
-from kktgen.codegen.newton.habits import Habits
+from kktgen.codegen.newton.tables import GUESSES, PROOFS, Tuning, tables_of
 from kktgen.codegen.newton.tubes import Tubing
 from kktgen.codegen.rounding.functions import routines_for
 from kktgen.codegen.rounding.straight import Listing
 from kktgen.problem.expr import ZERO
-from kktgen.problem.limits import MAX_WORK
 
-HOLD, COAST, NEAREST = range(3)
-"""The kinds of guess."""
-GUESSES, PROOFS = 10, 4
-"""The most that one solve tries."""
 ITERATIONS = 120
+"""The most sweeps from one guess."""
 PATH_AT = 3
 """Where the trajectory begins in the memory of a warm start."""
 
 _TEMPLATE = Path(__file__).parent / "templates" / "newton.c.j2"
 _PARTS = ("KKT_MOVE", "KKT_ARRIVAL", "KKT_FINAL")
-_KINDS = ("KKT_HOLD", "KKT_COAST", "KKT_NEAREST")
-_SEARCH_FILES = ("kkt_model.h", "kkt_riccati.h", "kkt_tube.h", "kkt_descent.h")
 _LONGEST_PROOF = 16_000
 """Instructions in the code that encloses one step, which is about 64 kB."""
 _LONGEST_INLINE = 250
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """The fields of kkt_tuning, and the table of starts."""
-
-    habits: Habits
-    stiffness: float = 16.0
-    cautions: tuple[float, ...] = (1.0,)
-    starts: int = 1
-    order: tuple[int, ...] = (HOLD, COAST)
-    table: NDArray[np.int8] = field(default_factory=lambda: np.zeros((0, 0), np.int8))
-    work: int = MAX_WORK
 
 
 class Source:
@@ -219,90 +196,6 @@ class Source:
             ),
         ]
 
-    def _tables(self, tuning: Tuning) -> list[ConstTable]:
-        chain, habits = self.chain, tuning.habits
-        z, words = len(chain.entries), (chain.steps + 31) // 32
-
-        def rows(labels: Iterable[str], entry: Callable[[int], Iterable[object]]) -> list[TableRow]:
-            return [TableRow(label, [braced(entry(i))]) for i, label in enumerate(labels)]
-
-        def limits(r: int) -> list[object]:
-            row = chain.rows[r][1]
-            ends = (
-                (row.low, row.low)
-                if row.low == row.high
-                else (inward(row.low, up=True), inward(row.high, up=False))
-            )
-            slop = (
-                habits.slop[r]
-                if row.low is None or row.high is None or row.low == row.high
-                else min(habits.slop[r], float(row.high - row.low) / 4)
-            )
-            return [*floats([*ends, slop, habits.weight[r]]), int(chain.is_affine(row.expr))]
-
-        def steps(r: int) -> list[str]:
-            bits = sum(1 << k for k in chain.rows[r][1].steps)
-            return [f"{bits >> 32 * word & 0xFFFFFFFF:#x}u" for word in range(words)]
-
-        columns = (habits.size, habits.curvature, habits.rest, habits.unit, habits.balance)
-        names = [row.name for _, row in chain.rows]
-        order = [*(_KINDS[kind] for kind in tuning.order), *["-1"] * GUESSES][:GUESSES]
-        chosen = [
-            *floats([habits.typical, habits.noise, tuning.stiffness]),
-            braced(floats([*tuning.cautions, *[0.0] * PROOFS][:PROOFS])),
-            tuning.starts,
-            len(tuning.table),
-            braced(order),
-        ]
-        tables = [
-            ConstTable(
-                "habit",
-                "kkt_habit",
-                "For each entry of z.",
-                rows(
-                    (f"z[{i}]: {name}" for i, name in enumerate(chain.names)),
-                    lambda i: floats(c[i] for c in columns),
-                ),
-            ),
-            ConstTable(
-                "row", "kkt_row", "For each row.", rows(names, limits), blank="{0.0f, 0.0f, 0.0f, 0.0f, 0}"
-            ),
-            ConstTable(
-                "steps",
-                "uint32_t",
-                "For each row, a bit for each step at which it is imposed and an input can change it.",
-                rows(names, steps),
-                f"[{words}]",
-                "{0u}",
-            ),
-            ConstTable(
-                "place",
-                "uint16_t",
-                "Where each variable is: its step times KKT_Z, plus its entry.",
-                [TableRow("", [str(k * z + j) for k, j in chain.places])],
-            ),
-            ConstTable("tuning", "kkt_tuning", "What trials chose.", [TableRow("", [braced(chosen)])]),
-            ConstTable(
-                "start",
-                "signed char",
-                "Optima to start from. Each has its parameters, from -127 to 127 over their ranges, and then z at each step, in its habit's units.",
-                [
-                    TableRow(f"start {n}", ["{" + str(start[0]), *map(str, start[1:-1]), f"{start[-1]}}}"])
-                    for n, start in enumerate(tuning.table)
-                ],
-                "[KKT_PARAMETERS + (KKT_STEPS + 1) * KKT_Z]",
-                "{0}",
-            ),
-        ]
-        if scheduled := self.symbols.columns:
-            meaning = "At each step: " + ", ".join(name.lstrip("#") for name in scheduled) + "."
-            values = rows(
-                (f"step {k}" for k in range(chain.steps + 1)),
-                lambda k: floats(chain.schedule[name][k].value for name in scheduled),
-            )
-            tables.append(ConstTable("schedule", "float", meaning, values, f"[{len(scheduled)}]"))
-        return tables
-
     @cached_property
     def _context(self) -> dict[str, object]:
         single = {name: str(listing) for name, listing in self.single.items()}
@@ -338,7 +231,7 @@ class Source:
             f"Newton steps along the horizon find a local minimum. {verdict}",
             tuning.work,
             self._macros(tuning),
-            self._tables(tuning),
+            tables_of(chain, tuning, self.symbols.columns),
             self._context,
             terms=2 * len(self.symbols.terms),
             memory=self.memory,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from kktgen.codegen.newton.chain import Chain
 from kktgen.codegen.newton.habits import Habits, coasted, resting_paths
 from kktgen.codegen.newton.pilot import ENTRIES, Flights, Pilot
-from kktgen.codegen.newton.source import GUESSES, NEAREST, Tuning
+from kktgen.codegen.newton.tables import GUESSES, NEAREST, Tuning
 from kktgen.results import Floats, Status
 
 _TABLE_BYTES = 12_000

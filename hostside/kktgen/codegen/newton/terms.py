@@ -82,7 +82,7 @@ def gradient(expr: Expr, variables: Sequence[str]) -> list[Expr]:
 
 
 def _completed(quadratic: Expr, variables: Sequence[str]) -> tuple[list[Square], Expr] | None:
-    """Squares and an affine rest, by exact elimination. None unless the Hessian is constant and semidefinite."""
+    """Squares and an affine rest. None unless the Hessian is constant and semidefinite."""
     slopes = gradient(quadratic, variables)
     entries = [gradient(slope, variables) for slope in slopes]
     if any(entry.symbols for row in entries for entry in row):

@@ -70,7 +70,8 @@ def _monomials(expr: Expr, entries: Sequence[str]) -> _Monomials | None:
     """In the entries and the calls on them. None if there are too many."""
     known: dict[Expr, _Monomials] = {}
     for node in nodes([expr]):
-        args, own = [known[arg] for arg in node.args], {}
+        args = [known[arg] for arg in node.args]
+        own: _Monomials
         if node.symbols.isdisjoint(entries):
             own = {(): node}
         elif node.op in ("symbol", "call"):

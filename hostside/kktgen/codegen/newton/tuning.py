@@ -10,8 +10,9 @@ import numpy as np
 
 from kktgen.codegen.newton.habits import first_sizes, habits_of, resting_paths
 from kktgen.codegen.newton.pilot import Flights, Pilot
-from kktgen.codegen.newton.source import COAST, HOLD, PROOFS, Source, Tuning
+from kktgen.codegen.newton.source import Source
 from kktgen.codegen.newton.starts import random_guesses, with_starts
+from kktgen.codegen.newton.tables import COAST, HOLD, PROOFS, Tuning
 from kktgen.errors import InputError
 from kktgen.halton import low_discrepancy
 from kktgen.offline.limits import Budget
@@ -21,7 +22,7 @@ from kktgen.results import Floats, Status
 _EFFORT = 1.2e10
 """The work of all trials together, in the solver's own count: several seconds."""
 _MOST_POINTS, _FEWEST_POINTS = 512, 12
-_STIFFNESSES = (2.0, 16.0, 128.0, 1024.0)
+_STIFFNESSES = (2.0, 8.0, 32.0, 256.0)
 _CAUTIONS = (1.0, 0.5, 2.0, 0.25, 0.7, 1.4, 4.0, 0.125)
 _WORK_MARGIN = 6
 """The default budget is this many times the most that a sample took."""
@@ -58,16 +59,16 @@ def _learn_habits(source: Source, budget: Budget) -> tuple[Pilot, Tuning, float]
             tuning = replace(tuning, habits=habits_of(chain, where[usable], found.paths[usable], sizes))
     if not solved:
         raise InputError(
-            f"{chain.problem.name}: Newton steps found no minimum at any sample of the parameters. The cost may "
-            "be unbounded below, the constraints may have no solution, or a function may have no value near "
-            "the fallback. Bound the variables, and check the constraints and [fallback]"
+            f"{chain.problem.name}: Newton steps found no minimum at any sample of the parameters. "
+            "The cost may be unbounded below, the constraints may have no solution, or a function may have "
+            "no value near the fallback. Bound the variables, and check the constraints and [fallback]"
         )
     return pilot, tuning, work
 
 
 def _badness(flights: Flights) -> float:
     """The slowest solves count for more than the usual ones, and a lost answer for more still."""
-    lost = np.mean(flights.status == Status.UNCERTAIN)
+    lost = np.mean(flights.status == Status.UNCERTAIN) + np.mean(flights.status == Status.LOCAL) / 4
     return float((np.median(flights.work) + np.quantile(flights.work, 0.97)) * (1 + 50 * lost))
 
 
@@ -75,10 +76,10 @@ def _with_search(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
     chain = pilot.source.chain
     orders = [(HOLD, COAST), (COAST, HOLD)] if chain.states else [(HOLD,)]
     trials = [
-        replace(tuning, stiffness=stiffness, order=order)
+        replace(tuning, stiffness=stiffness, order=order, cautions=_CAUTIONS[:2])
         for stiffness, order in itertools.product(_STIFFNESSES if chain.rows else [tuning.stiffness], orders)
     ]
-    return min(trials, key=lambda trial: _badness(pilot.fly(trial, points)))
+    return replace(min(trials, key=lambda trial: _badness(pilot.fly(trial, points))), cautions=())
 
 
 def _with_cautions(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
