@@ -222,7 +222,7 @@ class Source:
         if chain.convex:
             verdict = "The problem is convex, so that is the global minimum."
         elif self.proves:
-            verdict = "It then tries to prove that no other point is cheaper; where that fails, the status is local."
+            verdict = "It tries to prove that none is cheaper. Where that fails, the status is local."
         else:
             verdict = "The model is too large for a proof that it is global, so the status is local."
         engine = Engine(

@@ -97,7 +97,7 @@ def tables_of(chain: Chain, tuning: Tuning, scheduled: Sequence[str]) -> list[Co
         ConstTable(
             "start",
             "signed char",
-            "Optima to start from. Each has its parameters, from -127 to 127 over their ranges, and then z at "
+            "Optima to start from. Each has its parameters, from -127 to 127 over their ranges, then z at "
             "each step, in its habit's units.",
             starts,
             "[KKT_PARAMETERS + (KKT_STEPS + 1) * KKT_Z]",
