@@ -173,10 +173,11 @@ def _solved(judge: Judge, points: Floats, allowance: Allowance) -> tuple[Floats,
     """The first of the points that the allowance pays for, with the reference's answers."""
     parts, done, size = [], 0, len(points) if allowance.is_open_ended else 1
     while done < len(points) and not (done and allowance.left <= 0):
-        before = judge.spent
+        before = allowance.left
         parts.append(judge.expected(points[done : done + size]))
         done += len(parts[-1])
-        size = int(np.clip(size * allowance.left / 2 / max(judge.spent - before, 1e-9), 1, 8 * size))
+        if done < len(points):
+            size = int(np.clip(size * allowance.left / 2 / max(before - allowance.left, 1e-9), 1, 8 * size))
     return points[:done], joined(parts)
 
 

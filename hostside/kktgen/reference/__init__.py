@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from kktgen.reference.algebraic.branches import BranchedReference, algebraic_reference
 from kktgen.reference.algebraic.solver import Reference
 from kktgen.reference.algebraic.special import special_points
 from kktgen.reference.screened import ScreenedReference
@@ -14,13 +15,15 @@ if TYPE_CHECKING:
 __all__ = ["Reference", "ScreenedReference", "reference_for", "special_points"]
 
 
-def reference_for(problem: Problem, engine: str, patient: bool = True) -> Reference | ScreenedReference:
+def reference_for(
+    problem: Problem, engine: str, patient: bool = True
+) -> Reference | BranchedReference | ScreenedReference:
     """The reference for a problem that this engine generates. No other's libraries are imported.
 
     Only a `patient` one spends seconds on a point to go through every sequence of listed values.
     """
     if engine == "algebraic":
-        return Reference(problem)
+        return algebraic_reference(problem)
     if engine == "listed":
         from kktgen.reference.listed import ListedReference
 

@@ -1,15 +1,20 @@
 """The sweep must find faults that hide in small places, and no faulty solver may be handed over."""
 
 import dataclasses
+import re
+import time
 
 import numpy as np
 import pytest
-from support.harness import CLAMP, Tampered, command, problem_of, table
+from support.harness import CLAMP, LAG, Tampered, command, problem_of, table
 
 import kktgen
 from kktgen import Status, codegen
+from kktgen.check.allowance import Allowance
 from kktgen.check.handover import quick_check
 from kktgen.check.judging.judge import Judge
+from kktgen.check.sweep import sweep
+from kktgen.reference import Reference
 
 
 def off_where(where):
@@ -113,3 +118,42 @@ def test_a_faulty_solver_is_not_handed_over(faulty_generator, tmp_path, capsys, 
     assert status == 1
     assert "does not hold" in err
     assert not (tmp_path / "solver").exists()
+
+
+def test_a_mostly_infeasible_range_is_warned_of_with_its_likely_cure(caplog):
+    problem = problem_of(LAG.replace("[constants]", 'terminal_constraints = ["x == 0"]\n[constants]'))
+    result = quick_check(Judge(problem), kktgen.open_target(problem, "reference"))
+    for text in (caplog.text, repr(result)):
+        assert re.search("about 9.% of the range is infeasible.*horizon may be too short", text)
+    assert "infeasible" not in "".join(kktgen.verify(problem_of(CLAMP), 50, on="reference").warnings)
+
+
+def test_an_allowance_is_counted_so_that_a_short_sweep_repeats():
+    def kinds():
+        judge = Judge(problem_of(CLAMP))
+        before = judge.spent
+        result = sweep(judge, with_status(lambda p, q: False, 0), 50_000, allowance=Allowance(judge, 0.1))
+        assert result.passed
+        assert judge.spent - before < 0.15
+        return {kind: verdicts.total() for kind, verdicts in result.kinds.items()}
+
+    assert kinds() == kinds()
+    assert set(kinds()) >= {"corners", "zeros", "refused", "sample"}
+
+
+def test_the_time_budget_covers_the_check(tmp_path, monkeypatch):
+    problem, clock, solve = problem_of(CLAMP), [0.0], Reference.solve_batch
+    library = codegen.generate(problem)
+
+    def slowly(self, points, gated=True):
+        clock[0] += len(points)
+        return solve(self, points, gated)
+
+    monkeypatch.setattr(codegen, "generate", lambda problem, **_: library)
+    monkeypatch.setattr(Reference, "solve_batch", slowly)
+    monkeypatch.setattr(time, "monotonic", lambda: clock[0])
+    kktgen.generate(problem, time_budget=1000)
+    assert 300 < clock[0] <= 1050
+    with pytest.raises(kktgen.LimitError, match="ran out before the solver was checked"):
+        kktgen.generate(problem, tmp_path / "out", time_budget=10)
+    assert not (tmp_path / "out").exists()

@@ -109,3 +109,15 @@ def test_a_soft_limit_on_listed_values_takes_the_slack_that_pays():
     loose = claim(judge, points, Status.OPTIMAL, answers.variables + 0.01 * np.eye(8)[-1])
     assert not judge.judge(points, answers).fault.any()
     assert judge.judge(points, loose).fault.all()
+
+
+def test_an_either_or_limit_is_solved_branch_by_branch_in_float64():
+    text = """variables = ["a", "b"]
+    minimize = "(a - p)^2 + (b - q)^2"
+    subject_to = ["a*b - a == 0", "a >= 0", "1 <= b <= 3 + p"]
+    parameters = { p = [-3, 2], q = [0, 4] }"""
+    reference = reference_for(parse_problem(text), "algebraic")
+    answers = reference.solve_batch(np.array([(2, 2), (1, 3), (-1, 4), (-2.5, 0), (9, 0)], dtype=float))
+    assert [str(answer.status) for answer in answers] == [*["optimal"] * 3, "infeasible", "out_of_range"]
+    assert answers.variables[:3] == pytest.approx(np.array([(2, 1), (0, 3), (0, 2)]))
+    assert not any(branch._finder.exact_work for branch in reference._branches)
