@@ -12,7 +12,7 @@ IN_RAM = "+ram"
 """After a board's name, it has the solver's code and tables copied to RAM at start-up."""
 
 
-class Region(NamedTuple):
+class MemoryRegion(NamedTuple):
     origin: int
     size: int
 
@@ -45,8 +45,8 @@ class Board:
     cpu: str = ""
     fpu: str | None = None
     clock_hz: int = 0
-    flash: Region = Region(0, 0)  # noqa: RUF009
-    ram: Region = Region(0, 0)  # noqa: RUF009
+    flash: MemoryRegion = MemoryRegion(0, 0)  # noqa: RUF009
+    ram: MemoryRegion = MemoryRegion(0, 0)  # noqa: RUF009
     baud: int = DEFAULT_BAUD
     usb_ids: tuple[tuple[int, int], ...] = ()
     """The vendor and product of its serial port."""

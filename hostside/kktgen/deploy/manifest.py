@@ -9,7 +9,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from kktgen.deploy.board import DEFAULT_BAUD, Arduino, Board, QemuMachine, Region
+from kktgen.deploy.board import DEFAULT_BAUD, Arduino, Board, MemoryRegion, QemuMachine
 from kktgen.deploy.portable.compilers import CORES
 from kktgen.deploy.portable.uploaders import PROTOCOLS
 from kktgen.errors import InputError
@@ -43,7 +43,7 @@ _PORT_DEFINES = {
 _REQUIRED: Any = object()
 
 
-class _Reader:
+class _ManifestReader:
     """Values by dotted key. Each complaint names the file and the key."""
 
     def __init__(self, path: Path) -> None:
@@ -130,7 +130,7 @@ def _nearest(word: str, choices: Collection[str]) -> str:
     return f" Did you mean {close[0]}?" if close else f" Choose from {', '.join(choices)}."
 
 
-def _defines(reader: _Reader) -> dict[str, int | str]:
+def _defines(reader: _ManifestReader) -> dict[str, int | str]:
     defines: dict[str, int | str] = {}
     for name, value in reader.table("kktgen.defines").items():
         if not re.fullmatch(_IDENTIFIER, name):
@@ -140,14 +140,14 @@ def _defines(reader: _Reader) -> dict[str, int | str]:
     return defines
 
 
-def _usb_ids(reader: _Reader) -> tuple[tuple[int, int], ...]:
+def _usb_ids(reader: _ManifestReader) -> tuple[tuple[int, int], ...]:
     pairs = reader.items("build.hwids")
     if not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
         raise reader.error("build.hwids", 'must hold pairs such as ["0x0483", "0x374B"]')
     return tuple((reader.whole("build.hwids", a), reader.whole("build.hwids", b)) for a, b in pairs)
 
 
-def _port(reader: _Reader) -> Path:
+def _port(reader: _ManifestReader) -> Path:
     name = reader.text("kktgen.port", pattern=r".*\.c")
     for folder in (reader.path.parent, PORTS):
         if (folder / name).is_file():
@@ -156,7 +156,7 @@ def _port(reader: _Reader) -> Path:
     raise reader.error("kktgen.port", f"is {name}, which is neither beside the manifest nor one of {shipped}")
 
 
-def _check_port_defines(reader: _Reader, port: Path) -> None:
+def _check_port_defines(reader: _ManifestReader, port: Path) -> None:
     needed, given = _PORT_DEFINES.get(port.name, {}) if port.parent == PORTS else {}, _defines(reader)
     if missing := [f"{name} ({meaning})" for name, (_, meaning) in needed.items() if name not in given]:
         raise reader.error("kktgen.defines", f"lacks what {port.name} needs: {', '.join(missing)}")
@@ -165,7 +165,7 @@ def _check_port_defines(reader: _Reader, port: Path) -> None:
             raise reader.error(f"kktgen.defines.{name}", f"cannot be {json.dumps(value)}: it is {meaning}")
 
 
-def _qemu(reader: _Reader, clock_hz: int) -> QemuMachine | None:
+def _qemu(reader: _ManifestReader, clock_hz: int) -> QemuMachine | None:
     if not reader.table("kktgen.qemu", ("machine", "icount_shift", "serial")):
         return None
     shift, serial = reader.number("kktgen.qemu.icount_shift", 0), reader.number("kktgen.qemu.serial", 0, 0)
@@ -174,7 +174,7 @@ def _qemu(reader: _Reader, clock_hz: int) -> QemuMachine | None:
     return QemuMachine(reader.text("kktgen.qemu.machine", pattern=_WORD), shift, serial, clock_hz)
 
 
-def _bare_metal(reader: _Reader) -> dict[str, Any]:
+def _bare_metal(reader: _ManifestReader) -> dict[str, Any]:
     for protocol in reader.items("upload.protocols"):
         reader.text(_UPLOADER_KEYS[reader.choice("upload.protocols", protocol, PROTOCOLS)], pattern=_WORD)
     reader.text("debug.openocd_target", None, pattern=_WORD)
@@ -183,8 +183,8 @@ def _bare_metal(reader: _Reader) -> dict[str, Any]:
         choices = " or ".join(CORES[cpu]) or "none, so leave the key out"
         raise reader.error("build.fpu", f"cannot be {json.dumps(fpu)}: a {cpu} has {choices}")
     clock_hz = reader.number("build.f_cpu")
-    flash = Region(reader.number("kktgen.flash_origin", 0), reader.number("upload.maximum_size"))
-    ram = Region(reader.number("kktgen.ram_origin", 0), reader.number("upload.maximum_ram_size"))
+    flash = MemoryRegion(reader.number("kktgen.flash_origin", 0), reader.number("upload.maximum_size"))
+    ram = MemoryRegion(reader.number("kktgen.ram_origin", 0), reader.number("upload.maximum_ram_size"))
     if max(flash.origin, ram.origin) < min(sum(flash), sum(ram)):
         raise reader.error("kktgen.ram_origin", "makes the RAM overlap the flash")
     port = _port(reader)
@@ -201,7 +201,7 @@ def _bare_metal(reader: _Reader) -> dict[str, Any]:
     }
 
 
-def _arduino(reader: _Reader) -> dict[str, Any]:
+def _arduino(reader: _ManifestReader) -> dict[str, Any]:
     reader.table("kktgen.arduino", ("platform", "board"))
     # A name, a version or a URL, with nothing that platformio.ini would expand or cut as a comment.
     platform = reader.text("kktgen.arduino.platform", pattern=r"(?!.*(\$\{| [;#]))[^\x00-\x1f]+")
@@ -213,7 +213,7 @@ def _arduino(reader: _Reader) -> dict[str, Any]:
 
 def read_manifest(path: Path) -> Board:
     """The board is named after the file."""
-    reader = _Reader(path)
+    reader = _ManifestReader(path)
     if not re.fullmatch(NAME, path.stem):
         raise InputError(f"{path}: the file names the board, so use up to 48 letters, digits, _ and -")
     section = reader.table("kktgen", _KEYS)

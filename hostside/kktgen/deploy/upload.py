@@ -15,7 +15,7 @@ from kktgen.deploy.portable import uploaders
 from kktgen.deploy.project import BUILD_FOLDER, project_files
 from kktgen.errors import InputError, ToolError
 
-Uploader = uploaders.Drive | uploaders.Program
+Uploader = uploaders.Drive | uploaders.UploadTool
 
 
 def choose_uploader(
@@ -56,7 +56,7 @@ def upload(
         run_pio(project, board, label, ["-t", "upload", *(("--upload-port", port) if port else ())])
         return
     arguments = ["--disable-auto-clean", "-t", "nobuild", "-t", "upload"]
-    program = uploader.command[0] if isinstance(uploader, uploaders.Program) else ""
+    program = uploader.command[0] if isinstance(uploader, uploaders.UploadTool) else ""
     variables = {uploaders.PROBE_VARIABLE: probe or "", uploaders.PROGRAM_VARIABLE: program}
     if isinstance(uploader, uploaders.Drive):
         arguments += ["--upload-port", str(uploader.folder)]

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from support import DATA
 from support.harness import command
-from support.toy_solvers import summing_library
+from support.toy_solvers import summing_library, toy_library
 
 from kktgen import Status, generate, parse_problem, verify
-from kktgen.check.timing.slow_inputs import WorkCounter
+from kktgen.check.timing.slow_inputs import WorkCounter, slow_points
 from kktgen.deploy import find_board
 from kktgen.deploy.bound import derive_bound
 from kktgen.deploy.bound.budget import _largest, fit_work_limit
@@ -30,8 +30,7 @@ def paying_library():
     KKT_FOR(50, int i = 0; i < params[0] && KKT_AFFORD(work, 10); ++i) { *(volatile float *)cost /= 3.0f; }
     return status;"""
     source = marks + library.files["src/toy.c"].replace("return status;", loop)
-    header = "#pragma once\n" + library.files["src/toy.h"]
-    return dataclasses.replace(library, files={"src/toy.c": source, "src/toy.h": header})
+    return dataclasses.replace(library, files={**library.files, "src/toy.c": source})
 
 
 def test_the_limit_is_the_largest_that_fits_and_covers_the_warm_solve():
@@ -76,3 +75,19 @@ def test_a_board_with_no_bound_has_no_budget(capsys):
         capsys, "budget", LAG, "--max-cycles", 1000, "--board", "arduino:standin/one"
     )
     assert status == 1 and "a budget needs a bound" in message
+
+
+def test_the_search_for_slow_inputs_ends_early_on_a_costly_solver_and_keeps_what_can_be_emulated(monkeypatch):
+    problem = parse_problem(
+        'variables = ["a", "b"]\nminimize = "a^2 + b^2"\nparameters = {p = [0, 100], q = [0, 1]}'
+    )
+    library = toy_library(
+        "int work = KKT_BUDGET();\nfor (int i = 0; i < params[0] && KKT_AFFORD(work, 10000000); ++i) {}\n"
+        "vars[0] = *cost = 0.0f; return 0;",
+        extra="#define KKT_WORK 1000000000\n" + (FIRMWARE / "solver" / "kkt_work.h").read_text(),
+    )
+    counter, tried = WorkCounter(library), []
+    effort = counter.effort
+    monkeypatch.setattr(counter, "effort", lambda points: tried.extend(points) or effort(points))
+    found = slow_points(problem, counter, served=True, below=6e8)
+    assert len(tried) < 40 and 0 < effort(found).max() <= 6e8 < counter.greatest

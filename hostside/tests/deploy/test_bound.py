@@ -133,11 +133,8 @@ def test_an_arduino_board_has_no_bound():
 def test_a_limit_that_the_source_does_not_keep_is_caught_on_the_host():
     body = "KKT_FOR(3, int i = 0; i < (int)params[0]; ++i) { *cost = vars[0] = 0.0f; }\nreturn 0;"
     library = toy_library(body, extra=MARKS)
-    guarded = {
-        path: f"#pragma once\n{text}" if path.endswith(".h") else text for path, text in library.files.items()
-    }
     line = 1 + library.files["src/toy.c"].split("KKT_FOR(3")[0].count("\n")
-    counter = WorkCounter(dataclasses.replace(library, files=guarded))
+    counter = WorkCounter(library)
     assert counter.count(np.array([[2.0, 0.0], [3.0, 0.0]])).passes.tolist() == [2, 3]
     with pytest.raises(CheckError, match=rf"the loop at src/toy.c:{line} exceeds .* at \[4.0, 0.0\]"):
         counter.count(np.array([[3.0, 0.0], [4.0, 0.0]]))

@@ -15,7 +15,7 @@ from support.toy_solvers import toy_library
 
 from kktgen.cli.main import main
 from kktgen.deploy import all_boards, build_firmware, find_board
-from kktgen.deploy.board import Region
+from kktgen.deploy.board import MemoryRegion
 from kktgen.deploy.firmware import build_project
 from kktgen.deploy.harness_sources import solver_digest
 from kktgen.deploy.portable import image
@@ -147,7 +147,7 @@ def test_concurrent_builds_share_one_entry_and_a_damaged_one_is_built_again(tmp_
 
 
 def test_an_image_too_large_for_the_board_is_refused_with_both_sizes(toolchain):
-    small = dataclasses.replace(BOARD, flash=Region(BOARD.flash.origin, 1024))
+    small = dataclasses.replace(BOARD, flash=MemoryRegion(BOARD.flash.origin, 1024))
     needed = build_firmware(toy_library(), BOARD, toolchain=toolchain).flash_bytes
     with pytest.raises(LimitError, match="bytes of flash, and nucleo_f446re has 1,024") as refusal:
         build_firmware(toy_library(), small, toolchain=toolchain)
@@ -159,7 +159,7 @@ def test_the_least_ram_that_is_accepted_holds_the_deepest_solve():
     library = toy_library("volatile float deep[250]; deep[0] = 3; vars[0] = *cost = deep[0]; return 0;")
 
     def with_ram(size):
-        return dataclasses.replace(BOARD, ram=Region(BOARD.ram.origin, size))
+        return dataclasses.replace(BOARD, ram=MemoryRegion(BOARD.ram.origin, size))
 
     firmware = build_firmware(library, with_ram(1024))
     figures = r"about ([\d,]+) bytes of RAM, and nucleo_f446re has 1,024: (\d+) are static.* up to ([\d,]+) "

@@ -20,6 +20,7 @@ SERIES = """
 
 def toy_library(body=SERIES, *, parameters=2, variables=2, extra=""):
     header = f"""\
+#pragma once
 #define TOY_N_PARAMS {parameters}
 #define TOY_N_VARS {variables}
 typedef int toy_status;

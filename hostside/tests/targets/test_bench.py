@@ -45,7 +45,7 @@ def test_nothing_off_the_bench_is_found_run_written_or_opened(tmp_path, monkeypa
     monkeypatch.setenv("PATH", str(desk))
     monkeypatch.setattr(uploaders, "_volumes", lambda: {desk: "NODE_F446RE"})
     assert (uploaders.find_program("openocd"), uploaders.find_drives("F446RE")) == (None, [])
-    for uploader in (uploaders.Drive(desk), uploaders.Program("openocd", (str(program),), "")):
+    for uploader in (uploaders.Drive(desk), uploaders.UploadTool("openocd", (str(program),), "")):
         with pytest.raises(uploaders.UploadError, match="outside KKTGEN_BENCH"):
             uploader.upload(tmp_path / "firmware.bin")
     with socket.create_server(("127.0.0.1", 0)) as server:

@@ -19,7 +19,7 @@ from support.toy_solvers import toy_library
 
 from kktgen.cli.main import main
 from kktgen.deploy import build_firmware, find_board
-from kktgen.deploy.board import Region
+from kktgen.deploy.board import MemoryRegion
 from kktgen.deploy.portable import uploaders
 from kktgen.errors import InputError, LimitError, ToolError
 from kktgen.problem import load_problem
@@ -222,7 +222,7 @@ def test_a_port_that_never_appears_is_reported_with_those_that_are_there(bench):
 def test_an_image_too_large_is_refused_before_any_upload(bench):
     bench.program("openocd")
     with pytest.raises(LimitError, match="bytes of flash"):
-        flash(LIBRARY, dataclasses.replace(BOARD, flash=Region(BOARD.flash.origin, 1024)))
+        flash(LIBRARY, dataclasses.replace(BOARD, flash=MemoryRegion(BOARD.flash.origin, 1024)))
     assert not (bench.folder / "arguments").exists()
 
 

@@ -14,9 +14,8 @@ from kktgen import codegen
 from kktgen.deploy.harness_sources import solver_digest
 from kktgen.errors import InputError
 from kktgen.problem import load_problem
-from kktgen.problem.expr import evaluate
 from kktgen.targets.emulator.pty_server import serve_on_pty
-from kktgen.targets.host import HostDevice, load_host_library
+from kktgen.targets.host import HostDevice, HostTarget, load_host_library
 from kktgen.targets.serial.frames import FrameParser, encode_frame
 from kktgen.targets.serial.link import Link, handshake
 from kktgen.targets.serial.linked import LinkedTarget, describe_board
@@ -229,20 +228,15 @@ def test_20000_steps_with_damaged_frames_give_the_clean_trajectory():
     problem = load_problem(DATA / "control/duffing.toml")
     library = codegen.generate(problem)
 
-    def trajectory(target):
-        # A push at each step keeps the state moving, so that no two answers are alike.
-        state, rows = np.array([2.5, 1.0]), []
-        for push in np.random.default_rng(0).normal(0, 0.05, (20_000, 2)):
-            answer = target.solve(state)
-            rows.append((answer.status, answer.cost, *answer.variables))
-            values = {"x1": state[0], "x2": state[1], "u": answer.variables[0]}
-            state = evaluate(problem.control.next, values) + push
-        return rows
-
     damaged = Line(library, damaging(0.01, 3), damaging(0.01, 4)).target()
-    clean = trajectory(Line(library).target())
-    assert trajectory(damaged) == clean
-    assert len(set(clean)) == 20_000
+    # A push at each step keeps the state moving, so that no two answers are alike.
+    states, answers = [np.array([2.5, 1.0])], []
+    for push in np.random.default_rng(0).normal(0, 0.05, (20_000, 2)):
+        answers.append(damaged.solve(states[-1]))
+        (x1, x2), u = states[-1], answers[-1].variables[0]
+        states.append(np.array([x1 + 0.05 * x2, x2 + 0.05 * (u - x1 - 0.6 * x2 - x1**3)]) + push)
+    assert answers == list(HostTarget(library).solve_batch(np.array(states[:-1])))
+    assert len({answer.variables for answer in answers}) == 20_000
     assert 200 < damaged.link.counts.repeats < 500
 
 

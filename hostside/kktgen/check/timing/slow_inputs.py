@@ -6,6 +6,7 @@ solve. That count ranks millions of points in the time in which the emulator run
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from typing import NamedTuple
 
@@ -64,6 +65,8 @@ _PASS = 8
 """About the instructions of one pass through a loop, which the budget may not price."""
 _MOST_EFFORT = 1e8
 """Of one batch of points, in about instructions, so that a large problem is tried at fewer."""
+_ROUND_EFFORT = 30 * _MOST_EFFORT
+"""After this a round ends early, as the inputs that it finds may be far slower than ordinary ones."""
 _HALVINGS = 26
 """They take two points of the range to neighbouring floats."""
 _EXTREMES = (0.0, 1e-45, 1e-38, 1e-20, 1e10, 1e20, 1e30, 3.4e38, np.inf, np.nan)
@@ -86,6 +89,8 @@ class WorkCounter:
     def __init__(self, library: Library, unlimited: bool = False) -> None:
         self._path = path = f"src/{library.prefix}.c"
         self.library, self.budget = library, work_limit(library)
+        self.greatest = 0.0
+        """The effort of the slowest solve so far."""
         prefix, source = (
             library.prefix,
             (with_work_limit(library, MAX_WORK) if unlimited else library).files[path],
@@ -113,7 +118,9 @@ class WorkCounter:
             line = int(-spent[row]) - 1
             what = f"the loop at {self._path}:{line}" if line > 1 else "the solver's work"
             raise CheckError(f"{what} exceeds its stated limit at {points[row].tolist()}, so no bound holds")
-        return Counts(spent, answers.cost, answers.status)
+        counts = Counts(spent, answers.cost, answers.status)
+        self.greatest = max(self.greatest, counts.effort.max(initial=0))
+        return counts
 
     def effort(self, points: Floats) -> Floats:
         return self.count(points).effort
@@ -124,23 +131,33 @@ class WorkCounter:
         return int(np.clip(batches * _MOST_EFFORT / (1 + self.effort(points).mean()), 32, count))
 
 
-class _Search:
-    def __init__(self, problem: Problem, counter: WorkCounter, size: int, served: bool) -> None:
+class _OutOfEffort(Exception):
+    pass
+
+
+class _SlowSearch:
+    def __init__(self, problem: Problem, counter: WorkCounter, size: int, served: bool, below: float) -> None:
         self.problem, self.counter, self.size, self.served = problem, counter, size, served
         self.rng = np.random.default_rng(0)
         self.low, self.high = sampling.bounds(problem, served=True)
         self.points, self.efforts = np.empty((0, len(self.low))), np.empty(0)
+        self.left, self.below = 0.0, below
 
     def try_points(self, points: Floats) -> tuple[Floats, Floats]:
         """Keeps the slowest so far, one for each effort, so that no one point's neighbours crowd the rest."""
         if self.served:
             inside = 1e-6 * np.maximum(abs(self.low), abs(self.high))
             points = np.clip(np.nan_to_num(points), self.low + inside, self.high - inside)
-        points = single(points)
-        efforts = self.counter.effort(points)
+        points, efforts = single(points), np.empty(0)
+        while len(efforts) < len(points) and self.left > 0:
+            count = 1 + int(self.left / (self.counter.budget or 1))
+            more = self.counter.effort(points[len(efforts) :][:count])
+            efforts, self.left = np.concatenate([efforts, more]), self.left - more.sum()
         known, kept = np.unique(np.concatenate([self.efforts, efforts]), return_index=True)
-        best = slice(None, -self.size // 8 - 1, -1)
+        best = np.flatnonzero(known <= self.below)[: -self.size // 8 - 1 : -1]
         self.points, self.efforts = np.concatenate([self.points, points])[kept[best]], known[best]
+        if len(efforts) < len(points):
+            raise _OutOfEffort
         return points, efforts
 
     def uniform(self) -> Floats:
@@ -174,26 +191,36 @@ class _Search:
             at_a, at_b = np.where(left, at_a, at), np.where(left, at, at_b)
 
     def run(self, rounds: int) -> Floats:
+        self.left = rounds * _ROUND_EFFORT
+        with contextlib.suppress(_OutOfEffort):
+            self._rounds(rounds)
+        return self.points
+
+    def _rounds(self, rounds: int) -> None:
         problem, rng = self.problem, self.rng
         seeds = [sampling.corners(problem, self.size, rng), sampling.zeros(problem, self.size, rng)]
         if self.counter.library.method == "algebraic":
             seeds.append(special_points(problem, self.size // 16, 0))
         seeds.append(sampling.refused(problem, self.size, rng))
         known = np.concatenate(seeds)
-        self.try_points(known)
+        self.try_points(np.concatenate([self.uniform()[:8], known]))
         for _ in range(rounds):
             pool = np.concatenate([self.uniform(), self.extremes(self.uniform()), known])
             self.try_points(pool[: 2 * self.size])
             self.bisect(rng.permutation(pool)[: self.size // 2])
-            for _ in range(8):
+            for _ in range(8 if len(self.points) else 0):
                 self.try_points(self.mutants())
-        return self.points
 
 
-def slow_points(problem: Problem, counter: WorkCounter, *, served: bool, rounds: int = 2) -> Floats:
-    """The slowest first. With `served`, only points of the served range. A round tries up to 33,000."""
+def slow_points(
+    problem: Problem, counter: WorkCounter, *, served: bool, rounds: int = 2, below: float = np.inf
+) -> Floats:
+    """The slowest first. With `served`, only points of the served range. A round tries up to 33,000.
+
+    Points whose effort is not `below` this are left out.
+    """
     if not problem.parameters:
         counter.count(np.empty((1, 0)))
         return np.empty((1, 0))
     with np.errstate(all="ignore"):
-        return _Search(problem, counter, counter.affordable(problem, 2_000), served).run(rounds)
+        return _SlowSearch(problem, counter, counter.affordable(problem, 2_000), served, below).run(rounds)

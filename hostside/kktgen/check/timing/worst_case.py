@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ from kktgen.targets.emulator.sim import SimTarget
 
 _ORDINARY_POINTS = 20_000
 _WARM_POINTS = 32
+_EMULATED_EFFORT = 1e8
+"""In about instructions: a few seconds of the emulator."""
 _ALIGNMENT = 16
 
 
@@ -50,6 +53,8 @@ class WorstCase:
     """The budget beside what ordinary points take of it."""
     remedy: str = ""
     """What may give a bound, where there is none."""
+    unemulated: int = 0
+    """The effort of the slowest input found, if the emulator would take too long over it."""
     fits_ram: bool = False
     """The solver waits for the flash, and the RAM has room for it."""
 
@@ -63,11 +68,16 @@ class WorstCase:
             rows.append(("worst seen", f"{_figures(self.served)}, in the served range"))
             if self.anywhere != self.served:
                 rows.append(("", f"{_figures(self.anywhere)}, for any input"))
+        if self.unemulated:
+            slower = (
+                f"an input of about {self.unemulated:,} instructions was found, but is too slow to emulate"
+            )
+            rows.append(("" if self.served else "worst seen", slower))
         if bound:
             seen = f" ({self.stack_seen:,} seen)" if self.stack_seen else ""
             rows.append(("stack", f"at most {bound.stack_bytes:,} bytes{seen}"))
             rate = f"{_hertz(board.clock_hz / (bound.cycles_with_waits or bound.cycles))} by the bound"
-            if self.served:
+            if self.served and not self.unemulated:
                 cycles = self.served.cycles_with_waits or self.served.cycles
                 rate += f", {_hertz(board.clock_hz / cycles)} by the worst seen in range"
             rows.append(("sample rate", rate))
@@ -115,17 +125,23 @@ def _hertz(rate: float) -> str:
 
 def _timings(target: SimTarget, counter: WorkCounter, points: Floats, count: int) -> list[dict[str, int]]:
     """Of the first points. With a warm start, also of the costliest step between two slow points."""
-    answers = list(target.solve_batch(points[:count]))
+    if not len(points):
+        return []
+    affordable = max(1, int(_EMULATED_EFFORT / (1 + counter.effort(points[:1])[0])))
+    answers = list(target.solve_batch(points[: min(count, affordable)]))
     if counter.library.warm:
-        points = points[:: max(1, len(points) // _WARM_POINTS)]
+        points = points[:: max(1, len(points) // min(_WARM_POINTS, 4 * affordable))]
         steps = np.stack([np.roll(points, 1, axis=0), points], axis=1)
-        efforts = [counter.count_warm(step).effort[1] for step in steps]
-        before, after = steps[np.argmax(efforts)].tolist()
-        answers += [target.solve_warm(before, fresh=True), target.solve_warm(after)]
+        efforts = np.array([counter.count_warm(step).effort[1] for step in steps])
+        if (efforts <= _EMULATED_EFFORT).any():
+            before, after = steps[np.argmax(efforts * (efforts <= _EMULATED_EFFORT))].tolist()
+            answers += [target.solve_warm(before, fresh=True), target.solve_warm(after)]
     return [answer.timing for answer in answers]
 
 
-def _most(timings: list[dict[str, int]], waiting: bool) -> Seen:
+def _most(timings: list[dict[str, int]], waiting: bool) -> Seen | None:
+    if not timings:
+        return None
     instructions, cycles = (max(each[name] for each in timings) for name in ("instructions", "cycles"))
     return Seen(instructions, cycles, max(each[WITH_WAITS] for each in timings) if waiting else None)
 
@@ -176,14 +192,13 @@ def worst_case(
         return derived
     with target:
         counter = WorkCounter(library)
-        inside, outside = (
-            _timings(target, counter, slow_points(problem, counter, served=each, rounds=rounds), emulated)
-            for each in (True, False)
-        )
+        search = functools.partial(slow_points, problem, counter, rounds=rounds, below=_EMULATED_EFFORT)
+        inside, outside = (_timings(target, counter, search(served=each), emulated) for each in (True, False))
         return replace(
             derived,
             served=_most(inside, waits is not None),
             anywhere=_most(inside + outside, waits is not None),
+            unemulated=int(counter.greatest) if counter.greatest > _EMULATED_EFFORT else 0,
             stack_seen=target.stack_bytes(),
             work=_work(problem, library, counter),
             fits_ram=bool(waits) and spare_ram(library, firmware) >= firmware.solver_flash_bytes + _ALIGNMENT,

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from kktgen.codegen.library import Library
 from kktgen.deploy.board import Board
-from kktgen.deploy.bound.code import Code, NoBoundError
+from kktgen.deploy.bound.code import Code, NoBoundError, read_code
 from kktgen.deploy.bound.flow import routines
-from kktgen.deploy.bound.paths import Paths, Run
+from kktgen.deploy.bound.paths import Paths, StraightRun
 from kktgen.deploy.bound.stack import deepest_stack
 from kktgen.deploy.firmware import build_firmware
 from kktgen.deploy.work import entry_points
@@ -48,7 +48,7 @@ def images(
     require_marks(board)
     real = build_firmware(library, board, toolchain=toolchain, flags=flags)
     twin = build_firmware(library, board, toolchain=toolchain, flags=(*flags, "-DKKT_SHOW_MARKS"))
-    return Code(real.elf), Code(twin.elf)
+    return read_code(real.elf), read_code(twin.elf)
 
 
 def bound_of(real: Code, twin: Code, *functions: str, wait_states: int | None = None) -> Bound:
@@ -56,7 +56,7 @@ def bound_of(real: Code, twin: Code, *functions: str, wait_states: int | None = 
     found = [routines(real, twin, function) for function in functions]
     stack, paths = max(deepest_stack(real, each) for each in found), [Paths(real, each) for each in found]
 
-    def most(cost: Callable[[Run], int]) -> int:
+    def most(cost: Callable[[StraightRun], int]) -> int:
         return max(each.longest([cost(run) for run in each.runs]) for each in paths)
 
     waiting = None if wait_states is None else most(lambda run: run.cycles + run.flash.cycles(wait_states))
@@ -65,7 +65,7 @@ def bound_of(real: Code, twin: Code, *functions: str, wait_states: int | None = 
 
 def stack_bound(elf: Path, *functions: str) -> int:
     """The stack alone needs no marks, so the image can stand as its own twin."""
-    code = Code(elf)
+    code = read_code(elf)
     return max(deepest_stack(code, routines(code, code, function)) for function in functions)
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import bisect
+import functools
+import io
 import itertools
 import re
 from pathlib import Path
@@ -30,8 +32,8 @@ class Mark(NamedTuple):
 
 
 class Code:
-    def __init__(self, elf: Path) -> None:
-        with elf.open("rb") as stream:
+    def __init__(self, elf: bytes) -> None:
+        with io.BytesIO(elf) as stream:
             file = ELFFile(stream)
             name = ".solver" if file.has_section(".solver") else ".text"  # the first is in RAM
             text, table = file.get_section_by_name(name), file.get_section_by_name(".symtab")
@@ -99,3 +101,11 @@ class Code:
         """What the assembler marked as data, from here up to the next instruction."""
         after = bisect.bisect_right(self._starts, address)
         return self._read(address, self._starts[after]) if self._is_data.get(self._starts[after - 1]) else b""
+
+
+_code_of = functools.lru_cache(maxsize=4)(Code)
+
+
+def read_code(elf: Path) -> Code:
+    """The bounds on the stack and on time share what has been decoded of an image."""
+    return _code_of(elf.read_bytes())

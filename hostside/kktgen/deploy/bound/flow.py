@@ -24,19 +24,19 @@ _LLD_PADDING = b"\xd4\xd4"
 _OF_ADDRESSES = frozenset({"b", "bl", "cbz", "cbnz", "adr", "movt"})
 
 
-class Place(NamedTuple):
+class TwinAddress(NamedTuple):
     """One point of the program, by its address in each image."""
 
     real: int
     twin: int
 
 
-class Step(NamedTuple):
-    to: Place | None
+class FlowEdge(NamedTuple):
+    to: TwinAddress | None
     """None for a return."""
     instruction: Instruction | None = None
     jumps: bool = False
-    callee: Place | None = None
+    callee: TwinAddress | None = None
     mark: Mark | None = None
 
 
@@ -44,11 +44,11 @@ class Step(NamedTuple):
 class Routine:
     """All that runs from one entry up to its return, without what it calls. A tail call is part of it."""
 
-    entry: Place
-    steps: dict[Place, list[Step]]
+    entry: TwinAddress
+    steps: dict[TwinAddress, list[FlowEdge]]
 
     @property
-    def callees(self) -> list[Place]:
+    def callees(self) -> list[TwinAddress]:
         return sorted({step.callee for steps in self.steps.values() for step in steps if step.callee})
 
 
@@ -121,31 +121,31 @@ def _alike(one: Instruction, other: Instruction) -> bool:
     return of_address and (one.name, one.detail.cc) == (other.name, other.detail.cc)
 
 
-def _steps(real: Code, twin: Code, place: Place) -> Iterator[Step]:
+def _steps(real: Code, twin: Code, place: TwinAddress) -> Iterator[FlowEdge]:
     one, other = real.at(place.real), twin.at(place.twin)
-    after = Place(place.real + one.size, place.twin + other.size)
+    after = TwinAddress(place.real + one.size, place.twin + other.size)
     if _is_nop(other):  # a mark, or padding, which differs between the two
-        yield Step(Place(place.real, after.twin), mark=twin.marks.get(place.twin))
+        yield FlowEdge(TwinAddress(place.real, after.twin), mark=twin.marks.get(place.twin))
         return
     if _is_nop(one):
-        yield Step(Place(after.real, place.twin), one)
+        yield FlowEdge(TwinAddress(after.real, place.twin), one)
         return
     if not _alike(one, other):
         raise NoBoundError(f"the marks changed the code at {real.place(place.real)}")
     if one.detail.mnemonic.removesuffix(".w") in _STOPS:
         raise NoBoundError(f"the solver may stop at {real.place(place.real)}")
     if not one.branches or is_conditional(one):
-        yield Step(after, one)
+        yield FlowEdge(after, one)
     if one.branches and _returns(one):
-        yield Step(None, one, jumps=True)
+        yield FlowEdge(None, one, jumps=True)
     elif one.branches:
         ours, theirs = _targets(real, one), _targets(twin, other)
-        for target in dict.fromkeys(map(Place, ours, theirs)):
-            yield Step(after, one, True, target) if one.name == "bl" else Step(target, one, True)
+        for target in dict.fromkeys(map(TwinAddress, ours, theirs)):
+            yield FlowEdge(after, one, True, target) if one.name == "bl" else FlowEdge(target, one, True)
 
 
-def _routine(real: Code, twin: Code, entry: Place) -> Routine:
-    steps: dict[Place, list[Step]] = {}
+def _routine(real: Code, twin: Code, entry: TwinAddress) -> Routine:
+    steps: dict[TwinAddress, list[FlowEdge]] = {}
     due = [entry]
     while due:
         if (place := due.pop()) not in steps:
@@ -163,9 +163,9 @@ def _routine(real: Code, twin: Code, entry: Place) -> Routine:
 
 def routines(real: Code, twin: Code, function: str) -> list[Routine]:
     """The function and all that it calls. Each comes after those that it calls."""
-    done: dict[Place, Routine] = {}
+    done: dict[TwinAddress, Routine] = {}
 
-    def visit(entry: Place, callers: tuple[Place, ...]) -> None:
+    def visit(entry: TwinAddress, callers: tuple[TwinAddress, ...]) -> None:
         if entry in callers:
             raise NoBoundError(f"{real.place(entry.real).removesuffix('+0x0')} may call itself")
         if entry not in done:
@@ -176,5 +176,5 @@ def routines(real: Code, twin: Code, function: str) -> list[Routine]:
 
     if function not in real.functions or function not in twin.functions:
         raise NoBoundError(f"the image has no function {function}")
-    visit(Place(real.functions[function], twin.functions[function]), ())
+    visit(TwinAddress(real.functions[function], twin.functions[function]), ())
     return list(done.values())

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from kktgen.deploy.bound.code import Code, NoBoundError
-from kktgen.deploy.bound.flow import Place, Routine, Step
+from kktgen.deploy.bound.flow import FlowEdge, Routine, TwinAddress
 from kktgen.deploy.bound.waits import FlashUse
 from kktgen.deploy.cycles import WORST_REFILL
 
@@ -32,21 +32,21 @@ _SOLVER_ERROR = 1e-6
 
 
 @dataclass
-class Run:
+class StraightRun:
     """The code from one branch point or join to the next."""
 
-    routine: Place
-    start: Place
-    end: Place | None = None
+    routine: TwinAddress
+    start: TwinAddress
+    end: TwinAddress | None = None
     instructions: int = 0
     cycles: int = 0
     flash: FlashUse = field(default_factory=FlashUse)
     budgets: int = 0
     """How often it grants the work limit."""
-    calls: Counter[Place] = field(default_factory=Counter)
+    calls: Counter[TwinAddress] = field(default_factory=Counter)
     amounts: Counter[Hashable] = field(default_factory=Counter)
 
-    def add(self, step: Step) -> None:
+    def add(self, step: FlowEdge) -> None:
         self.end = step.to
         if step.instruction:
             self.instructions += 1
@@ -59,7 +59,7 @@ class Run:
             self.budgets += step.mark.account == BUDGET and step.mark.amount > 0
 
 
-def _runs(routine: Routine, backward: int | None) -> Iterator[Run]:
+def _runs(routine: Routine, backward: int | None) -> Iterator[StraightRun]:
     """`backward` limits each backward branch, for a routine that has no marks."""
     arrivals = Counter(step.to for steps in routine.steps.values() for step in steps)
     ends = {place for place, steps in routine.steps.items() if len(steps) != 1 or arrivals[place] != 1}
@@ -67,7 +67,7 @@ def _runs(routine: Routine, backward: int | None) -> Iterator[Run]:
     runs, limited = [], set()
     for start in sorted(ends):
         for step in routine.steps[start]:
-            run, place = Run(routine.entry, start), start
+            run, place = StraightRun(routine.entry, start), start
             while True:
                 run.add(step)
                 if backward and step.jumps and step.to and step.to.real <= place.real:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from capstone import arm_const as arm
 
 from kktgen.deploy.bound.code import Code, NoBoundError
-from kktgen.deploy.bound.flow import Place, Routine, Step, is_conditional
+from kktgen.deploy.bound.flow import FlowEdge, Routine, TwinAddress, is_conditional
 from kktgen.deploy.cycles import Instruction
 
 _SP = arm.ARM_REG_SP
@@ -50,7 +50,7 @@ def _growth(instruction: Instruction) -> int | None:
     return None
 
 
-def _after(state: _State, step: Step) -> _State | None:
+def _after(state: _State, step: FlowEdge) -> _State | None:
     if (instruction := step.instruction) is None:
         return state
     if (growth := _growth(instruction)) is None:
@@ -62,9 +62,9 @@ def _after(state: _State, step: Step) -> _State | None:
     return _State(state.depth, state.pending + growth)
 
 
-def _deepest(code: Code, routine: Routine, callees: dict[Place, int]) -> int:
+def _deepest(code: Code, routine: Routine, callees: dict[TwinAddress, int]) -> int:
     """Every path must agree on the depth at each place, and return at depth zero."""
-    states: dict[Place | None, _State] = {routine.entry: _State(0), None: _State(0)}
+    states: dict[TwinAddress | None, _State] = {routine.entry: _State(0), None: _State(0)}
     due, deepest = [routine.entry], 0
     while due:
         place = due.pop()
@@ -81,7 +81,7 @@ def _deepest(code: Code, routine: Routine, callees: dict[Place, int]) -> int:
 
 def deepest_stack(code: Code, routines: Sequence[Routine]) -> int:
     """In bytes, for the last routine. Each must come after those that it calls."""
-    depths: dict[Place, int] = {}
+    depths: dict[TwinAddress, int] = {}
     for routine in routines:
         depths[routine.entry] = _deepest(code, routine, depths)
     return depths[routines[-1].entry]

@@ -84,7 +84,7 @@ class Drive:
 
 
 @dataclass(frozen=True)
-class Program:
+class UploadTool:
     """An uploader that runs in the binary's folder, so that no path needs its kind of quoting."""
 
     name: str
@@ -180,7 +180,9 @@ def openocd_setup(debug: Mapping[str, str]) -> list[str]:
     return ["-c", f"if {{[catch {{find {board}}}]}} {{{chip}}} else {{source [find {board}]}}"]
 
 
-def _program(manifest: Mapping[str, Any], name: str, probe: str | None, path: str | None) -> Program | None:
+def _program(
+    manifest: Mapping[str, Any], name: str, probe: str | None, path: str | None
+) -> UploadTool | None:
     path = path or find_program(name)
     if path is None:
         return None
@@ -198,7 +200,7 @@ def _program(manifest: Mapping[str, Any], name: str, probe: str | None, path: st
         words = ["flash", "--no-wait", "--target", target]
         words += ["--uid", probe] if probe else []
         words += ["--base-address", origin, "firmware.bin"]
-    return Program(name, (path, *words), hint)
+    return UploadTool(name, (path, *words), hint)
 
 
 def choose(
@@ -208,7 +210,7 @@ def choose(
     drive: str | None = None,
     probe: str | None = None,
     program: str | None = None,
-) -> Drive | Program:
+) -> Drive | UploadTool:
     """The wanted uploader, or with `auto` the first of the board's that is at hand. `program` is its path."""
     offered = list(manifest["upload"].get("protocols", ()))
     if not offered:

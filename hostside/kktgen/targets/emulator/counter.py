@@ -14,7 +14,7 @@ import unicorn
 from unicorn import arm_const as arm
 from unicorn.unicorn_py3.unicorn import uclib
 
-from kktgen.deploy.board import Region
+from kktgen.deploy.board import MemoryRegion
 from kktgen.deploy.cycles import REFILL
 from kktgen.native import load_native
 
@@ -59,7 +59,7 @@ class BlockCounter:
 
     def __init__(
         self,
-        memories: tuple[Region, Region],
+        memories: tuple[MemoryRegion, MemoryRegion],
         study: Callable[[int, int], tuple[BlockCost, bool]],
         pause: Callable[[], bool],
     ) -> None:

@@ -17,13 +17,13 @@ import unicorn
 from unicorn import arm_const as arm
 
 from kktgen.deploy import Board
-from kktgen.deploy.board import IN_RAM, Region
+from kktgen.deploy.board import IN_RAM, MemoryRegion
 from kktgen.deploy.cycles import decode
 from kktgen.errors import ToolError
 from kktgen.targets.emulator import system_control as scs
 from kktgen.targets.emulator.chips import Chip, ChipError
 from kktgen.targets.emulator.counter import BlockCost, BlockCounter
-from kktgen.targets.serial.protocol import Fault, FaultError
+from kktgen.targets.serial.protocol import FaultError, HardFault
 
 INSTRUCTION_LIMIT = 10_000_000
 """Firmware that runs for so much longer than a solve can, without waiting for a byte, is a runaway."""
@@ -88,7 +88,7 @@ class Machine:
         self._watch = watch
         self._limit = instruction_limit
         self._signals: list[int] = []
-        code = Region(board.flash.origin, len(image)), board.ram
+        code = MemoryRegion(board.flash.origin, len(image)), board.ram
         self._counter = BlockCounter(code, self._study_block, self._pause)
         self.reset()
 
@@ -103,7 +103,7 @@ class Machine:
         flash, ram, state = self._board.flash, self._board.ram, self._counter.state
         self.chip = self._make_chip()
         self.control = scs.SystemControl(lambda: state.cycles, flash.origin, self._board.cpu == "cortex-m7")
-        self.fault: Fault | None = None
+        self.fault: HardFault | None = None
         """The fault whose handler is running."""
         self._counter.forget()
         self._watched: dict[int, BlockCost] = {}
@@ -300,7 +300,7 @@ class Machine:
         else:
             self._cause |= _STACKING_ERROR
         address = self._bad_address if self._cause & _DATA_ERROR else 0
-        self.fault = Fault(self._pc, uc.reg_read(arm.UC_ARM_REG_LR), self._cause, _FORCED, address)
+        self.fault = HardFault(self._pc, uc.reg_read(arm.UC_ARM_REG_LR), self._cause, _FORCED, address)
         registers[scs.CFSR] |= self._cause
         registers[scs.HFSR] |= _FORCED
         registers[scs.BFAR] = address

@@ -20,8 +20,6 @@ from kktgen.targets.serial.linked import LinkedTarget
 from kktgen.targets.serial.ports import DevicePort
 from kktgen.targets.serial.protocol import TimerKind
 
-_SYSTICK_PERIOD = 1 << 24
-
 
 def function_address(firmware: Firmware, name: str) -> int:
     with firmware.elf.open("rb") as stream:
@@ -79,8 +77,8 @@ class SimTarget(LinkedTarget):
         call, self.machine.last_call = self.machine.last_call, None
         if call is None:
             raise ToolError(f"{self.info.name} answered without a call of the solver")
-        if self.link.hello.timer_kind == TimerKind.SYSTICK:  # the model raises no exception at a wrap
-            ticks += _SYSTICK_PERIOD * round((call.cycles - ticks) / _SYSTICK_PERIOD)
+        period = 1 << (24 if self.link.hello.timer_kind == TimerKind.SYSTICK else 32)
+        ticks += period * round((call.cycles - ticks) / period)  # the model raises no exception at a wrap
         timing = {**super()._timing(ticks), "instructions": call.instructions}
         if self.machine.chip.wait_states is not None:
             timing[WITH_WAITS] = timing["cycles"] + call.waits

@@ -35,7 +35,7 @@ HANDSHAKE_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
-class Route:
+class UploadRoute:
     """The way to one board."""
 
     uploader: Uploader | None
@@ -71,7 +71,7 @@ def find_port(board: Board) -> str:
 
 def plan_route(
     board: Board, port: str | None = None, uploader: str | None = None, drive: Path | None = None
-) -> Route:
+) -> UploadRoute:
     """Raises whatever can be known to be wrong before a build. The port may still be missing."""
     present = board_ports(board)
     if port is None:
@@ -85,7 +85,7 @@ def plan_route(
     chosen = choose_uploader(board, uploader, drive, probe)
     if port is None:
         _require_identity(board)
-    return Route(chosen, found.device if found else port, serial_number, probe)
+    return UploadRoute(chosen, found.device if found else port, serial_number, probe)
 
 
 def flash(
@@ -141,7 +141,7 @@ def _explain(error: ToolError, board: Board, used: Uploader | None) -> str:
     return f"{error.finding} Check that this is the port of a {board.title}, or {retry}."
 
 
-def _port_now(board: Board, route: Route) -> str:
+def _port_now(board: Board, route: UploadRoute) -> str:
     if route.serial_number is None:
         return route.port or find_port(board)
     same = [port.device for port in board_ports(board) if port.serial_number == route.serial_number]

@@ -22,8 +22,8 @@ from kktgen.targets.serial.protocol import (
     STACK,
     VERSION,
     CoreKind,
-    Fault,
     FaultError,
+    HardFault,
     Hello,
     Kind,
     LinkError,
@@ -84,7 +84,7 @@ class Link:
         self._first_wait = SHORTEST_WAIT
         self._greeted = False
         self._heard = self._echoes = 0
-        self._unasked_fault: Fault | None = None
+        self._unasked_fault: HardFault | None = None
         try:
             with self._port_errors():
                 port.timeout = READ_SECONDS
@@ -180,7 +180,7 @@ class Link:
         elif message.version == VERSION and message.kind == Kind.FAULT:
             # It may be left from an earlier session, so it matters only if no reply comes.
             with self._parsing():
-                self._unasked_fault = Fault.unpack(message)
+                self._unasked_fault = HardFault.unpack(message)
         elif message.kind == Kind.STARTED and self._greeted:
             self._restarted(message)
         else:
@@ -202,7 +202,7 @@ class Link:
             return reply
         with self._parsing():
             if reply.kind == Kind.FAULT:
-                raise FaultError(self.name, Fault.unpack(reply))
+                raise FaultError(self.name, HardFault.unpack(reply))
             if reply.kind == Kind.REFUSED:
                 reason, fingerprint = struct.unpack("<B8s", reply.payload)
                 if reason == Refusal.FINGERPRINT and self._greeted:

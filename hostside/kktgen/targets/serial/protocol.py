@@ -178,7 +178,7 @@ _ADDRESS_VALID = 1 << 7 | 1 << 15
 
 
 @dataclass(frozen=True)
-class Fault:
+class HardFault:
     """The core's state at a HardFault."""
 
     pc: int
@@ -188,7 +188,7 @@ class Fault:
     address: int
 
     @classmethod
-    def unpack(cls, message: Message) -> Fault:
+    def unpack(cls, message: Message) -> HardFault:
         return cls(*_FAULT.unpack(message.payload))
 
     def describe(self) -> str:
@@ -223,7 +223,7 @@ class WrongFirmwareError(AdvisedError):
 class FaultError(ToolError):
     """The firmware crashed."""
 
-    def __init__(self, where: str, fault: Fault) -> None:
+    def __init__(self, where: str, fault: HardFault) -> None:
         super().__init__(f"{where}: {fault.describe()}")
         self.fault = fault
 

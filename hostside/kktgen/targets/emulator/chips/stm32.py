@@ -32,7 +32,7 @@ class Block(NamedTuple):
     """The register and bit of its clock. Without that clock it reads 0 and ignores writes."""
 
 
-class Line(NamedTuple):
+class SerialWiring(NamedTuple):
     """What the board wires to its USB serial port."""
 
     uart: str
@@ -67,7 +67,7 @@ def require(what: str, hz: float, least_mhz: float, most_mhz: float) -> None:
 
 class Stm32(Chip):
     blocks: ClassVar[dict[str, Block]]
-    line: ClassVar[Line]
+    line: ClassVar[SerialWiring]
     uart_registers: ClassVar[tuple[str, str, str]] = ("ISR", "RDR", "TDR")
     """Status, received byte, and byte to send."""
     uart_enable: ClassVar[int] = 0

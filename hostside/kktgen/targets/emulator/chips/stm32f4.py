@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import ClassVar
 
 from kktgen.targets.emulator.chips.base import ChipError
-from kktgen.targets.emulator.chips.stm32 import PLLON, Block, Line, Stm32, apb_divider, gpio, require
+from kktgen.targets.emulator.chips.stm32 import PLLON, Block, SerialWiring, Stm32, apb_divider, gpio, require
 
 _VOS, _VOSRDY, _OVER_DRIVE, _OVER_DRIVE_SWITCH = 14, 14, 16, 17
 
@@ -23,7 +23,7 @@ def _blocks(power_at_reset: int) -> dict[str, Block]:
 
 
 class _F4(Stm32):
-    line = Line("USART2", "GPIOA", (2, 3), 7)
+    line = SerialWiring("USART2", "GPIOA", (2, 3), 7)
     uart_registers = ("SR", "DR", "DR")
     uart_enable = 13
     uart_format = 1 << 12 | 1 << 10

@@ -8,7 +8,7 @@ from kktgen.targets.emulator.chips.base import ChipError
 from kktgen.targets.emulator.chips.stm32 import (
     MHZ,
     Block,
-    Line,
+    SerialWiring,
     Stm32,
     apb_divider,
     gpio,
@@ -40,7 +40,7 @@ class G474(Stm32):
         "GPIOA": gpio(0x4800_0000, ("RCC_AHB2ENR", 0), 0xABFF_FFFF, 0x6400_0000),
         "LPUART1": newer_uart(0x4000_8000, ("RCC_APB1ENR2", 0)),
     }
-    line = Line("LPUART1", "GPIOA", (2, 3), 12)
+    line = SerialWiring("LPUART1", "GPIOA", (2, 3), 12)
     sources: ClassVar = {1: "hsi", 2: "hse", 3: "pll"}
 
     _last_source = "hsi"

@@ -8,7 +8,7 @@ from kktgen.targets.emulator.chips.base import ChipError
 from kktgen.targets.emulator.chips.stm32 import (
     MHZ,
     Block,
-    Line,
+    SerialWiring,
     Stm32,
     ahb_divider,
     apb_divider,
@@ -53,7 +53,7 @@ class H743(Stm32):
         "GPIOD": gpio(0x5802_0C00, ("RCC_AHB4ENR", 3), 0xFFFF_FFFF, 0),
         "USART3": newer_uart(0x4000_4800, ("RCC_APB1LENR", 18)),
     }
-    line = Line("USART3", "GPIOD", (8, 9), 7)
+    line = SerialWiring("USART3", "GPIOD", (8, 9), 7)
     pll_settings = ("RCC_PLLCKSELR", "RCC_PLLCFGR", "RCC_PLL1DIVR")
     switch_bits = 3
     sources: ClassVar = {0: "hsi", 2: "hse", 3: "pll"}
