@@ -30,7 +30,9 @@ from support import agreement, oracle, problem_generator
 Case = tuple[str, str, list[oracle.Answer]]
 
 
-def _answers(program: oracle.Program, points: list[tuple[float, ...]], path: Path) -> list[oracle.Answer]:
+def _answers(
+    program: oracle.OracleProblem, points: list[tuple[float, ...]], path: Path
+) -> list[oracle.Answer]:
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(f".{os.getpid()}")
@@ -39,20 +41,20 @@ def _answers(program: oracle.Program, points: list[tuple[float, ...]], path: Pat
     return oracle.read_answers(path, program)
 
 
-def _random_cases(first: int, count: int) -> Iterator[Case]:
+def _random_cases(first: int, count: int, points_each: int) -> Iterator[Case]:
     cache = Path(os.environ.get("KKTGEN_CACHE_DIR") or platformdirs.user_cache_dir("kktgen")) / "oracle"
     method = Path(oracle.__file__).read_text()
     for seed in range(first, first + count):
         text = problem_generator.problem_text(seed)
-        program = oracle.Program(text)
-        points = problem_generator.sample_points(program.ranges, seed)
+        program = oracle.OracleProblem(text)
+        points = problem_generator.sample_points(program.ranges, seed, points_each)
         key = hashlib.blake2b(repr((method, text, points)).encode(), digest_size=12).hexdigest()
         yield f"random_{seed}", text, _answers(program, points, cache / f"{key}.csv")
 
 
 def _file_cases(paths: list[Path]) -> Iterator[Case]:
     for path in paths:
-        program = oracle.Program(text := path.read_text())
+        program = oracle.OracleProblem(text := path.read_text())
         points = problem_generator.sample_points(program.ranges, 0)
         yield path.stem, text, _answers(program, points, path.with_suffix(".csv"))
 
@@ -79,6 +81,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("files", nargs="*", type=Path, help="problem files, in place of random problems")
     parser.add_argument("--count", type=int, default=300, help="how many random problems (300)")
+    parser.add_argument("--points", type=int, default=12, help="for each random problem (12)")
     parser.add_argument("--seed", type=int, default=0, help="the first problem's seed (0)")
     parser.add_argument("--on", default="host", help="the target (host)")
     parser.add_argument("--time-budget", type=float, default=60, help="offline seconds per problem (60)")
@@ -87,14 +90,14 @@ def main() -> int:
 
     totals: Counter[str] = Counter()
     start = time.monotonic()
-    for case in _file_cases(args.files) if args.files else _random_cases(args.seed, args.count):
+    for case in _file_cases(args.files) if args.files else _random_cases(args.seed, args.count, args.points):
         name, text, expected = case
         if complaint := _check(case, args.on, args.time_budget, totals):
             print(f"{name}: {complaint}", flush=True)
             if not args.files:
                 args.save.mkdir(parents=True, exist_ok=True)
                 (args.save / f"{name}.toml").write_text(text)
-                oracle.write_answers(args.save / f"{name}.csv", oracle.Program(text), expected)
+                oracle.write_answers(args.save / f"{name}.csv", oracle.OracleProblem(text), expected)
     print(
         f"{totals['problems']} problems on {args.on} in {time.monotonic() - start:.0f} s: "
         f"{totals['refused']} refused, {totals['crashed']} crashed. Of {totals['points']} points, "

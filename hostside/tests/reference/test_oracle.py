@@ -34,13 +34,13 @@ QUICK_TO_GENERATE = [
 
 
 def stored(path):
-    program = oracle.Program(text := path.read_text())
+    program = oracle.OracleProblem(text := path.read_text())
     return text, program, oracle.read_answers(path.with_suffix(".csv"), program)
 
 
 @functools.cache
 def drawn(seed):
-    program = oracle.Program(text := problem_generator.problem_text(seed))
+    program = oracle.OracleProblem(text := problem_generator.problem_text(seed))
     return text, [program.solve(point) for point in problem_generator.sample_points(program.ranges, seed, 8)]
 
 
@@ -56,7 +56,7 @@ def test_the_oracle_finds_the_known_optima(name):
 
 
 def test_the_comparison_catches_each_kind_of_wrong_answer():
-    program = oracle.Program((DATA / "own" / "four_corners.toml").read_text())
+    program = oracle.OracleProblem((DATA / "own" / "four_corners.toml").read_text())
     want = program.solve((0.5, 0.25))
     right = Solution(Status.OPTIMAL, -2.75, (-1.0, -1.0))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kktgen import codegen
+from kktgen.codegen.method import choose
 from kktgen.offline import analyze
 from kktgen.problem import parse_problem
 from kktgen.results import Status
@@ -20,25 +21,28 @@ class Agreement:
     points: int
     faults: list[str]
     uncertain: int
+    """Answers that claim no global optimum: `uncertain` and `local`."""
     unjudged: int
     """Answers that are feasible within the tolerance and cheaper than any that the oracle found."""
 
 
 def compare(text, expected, on, time_budget=None):
-    program, problem = oracle.Program(text), parse_problem(text)
+    program, problem = oracle.OracleProblem(text), parse_problem(text)
     assert (problem.parameter_names, problem.variables) == (tuple(program.ranges), tuple(program.variables))
-    analyze(problem, time_budget=time_budget)
     library = None if on == "reference" else codegen.generate(problem, time_budget=time_budget)
+    if not library and choose(problem).engine == "algebraic":
+        analyze(problem, time_budget=time_budget)
     with open_target(problem, on, library=library) as target:
         answers = target.solve_batch(np.array([want.point for want in expected], dtype=float))
-    tolerance = 1e-7 if on == "reference" else 1e-4
+    tolerance = 1e-7 if on == "reference" else choose(problem).tolerance
     faults, unjudged = [], 0
     for want, got in zip(expected, answers, strict=True):
         if found := fault(program, want, got, tolerance):
             faults.append(f"at {want.point}: {found}")
         else:
             unjudged += beats(program, want, got)
-    return Agreement(len(expected), faults, int((answers.status == Status.UNCERTAIN).sum()), unjudged)
+    unproved = np.isin(answers.status, [Status.UNCERTAIN, Status.LOCAL])
+    return Agreement(len(expected), faults, int(unproved.sum()), unjudged)
 
 
 def fault(program, want, got, tolerance):
@@ -48,7 +52,7 @@ def fault(program, want, got, tolerance):
         return f"variables {got.variables}"
     if status == "uncertain" or (status == "infeasible" and want.cost is None):
         return None
-    if status != "optimal":
+    if status not in ("optimal", "local"):
         return f"status {status}, expected {want}"
 
     # Cost and constraints may be off by what a move within the tolerance explains.
@@ -61,12 +65,15 @@ def fault(program, want, got, tolerance):
     if (broken := instance.violations(u) > allowed).any():
         return f"{got.variables} violates constraint {broken.argmax()}, expected {want}"
     cost = instance.true_cost(u)
-    slack = (explained[0] + tolerance * 1e-2) * instance.cost_unit() + tolerance * abs(cost)
-    if not abs(got.cost - cost) <= slack:
+    slack = (explained[0] + tolerance * 1e-2) * instance.cost_unit()
+    if not abs(got.cost - cost) <= slack + tolerance * abs(cost):
         return f"reported cost {got.cost}, true cost {cost}"
-    if want.cost is None or beats(program, want, got):
+    if want.cost is None or status == "local" or beats(program, want, got):
         return None
-    if cost - want.cost > slack:
+    # A constant in the cost excuses nothing but the rounding of the stored optimum.
+    if cost - want.cost > slack + tolerance * abs(instance.values(u)[0]) * instance.cost_unit() + 1e-12 * abs(
+        cost
+    ):
         return f"cost {cost} at {got.variables}, expected {want}"
     if want.unique and np.abs(u - np.array(want.variables) / program.sizes).max() > step:
         return f"optimizer {got.variables}, expected {want}"

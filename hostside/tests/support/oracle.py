@@ -46,7 +46,7 @@ def _exact(value):
     return fmpq(*Fraction(value).as_integer_ratio())
 
 
-class Program:
+class OracleProblem:
     """A problem file as exact polynomials in the scaled variables and the parameters."""
 
     def __init__(self, text):
@@ -113,7 +113,7 @@ class Program:
         count = len(self.variables)
         values = {count + k: _exact(value) for k, value in enumerate(point)}
         polynomials = [p.subs(values) if values else p for p in (self._cost, *(row for row, _ in self._rows))]
-        return Instance(polynomials, np.array([equal for _, equal in self._rows], dtype=bool), count)
+        return OraclePoint(polynomials, np.array([equal for _, equal in self._rows], dtype=bool), count)
 
     def solve(self, point):
         instance = self.at(point)
@@ -130,7 +130,7 @@ class Program:
         )
 
 
-class Instance:
+class OraclePoint:
     """The cost and then the constraints at one parameter point, each with largest coefficient one."""
 
     def __init__(self, polynomials, equal, count):

@@ -1,7 +1,9 @@
 """Seeded small problems as TOML text. Each has a minimum wherever it is feasible.
 
 The numbers are round and many terms are missing, so that symmetries, ties and vanishing coefficients
-are common. Half of the problems are then moved into units far from one.
+are common. Beside general programs and control problems there are exact fits, whose best cost is zero,
+equalities that factor, and linear programs. Half of the problems are then moved into units far from one,
+and some get a constant in their cost.
 """
 
 import json
@@ -13,7 +15,7 @@ import numpy as np
 
 _NUMBERS = ["1", "1", "2", "0.5", "3", "0.3", "1.5", "0.25", "0.7"]
 _RANGES = [(-1, 1), (-2, 2), (-1, 1), (0, 2), (-0.5, 1.5), (0.5, 2)]
-_UNITS = ["1", "0.001", "1000", "0.02", "240"]
+_UNITS = ["1", "0.0001", "0.001", "0.02", "240", "1000", "10000"]
 
 
 def problem_text(seed):
@@ -46,7 +48,10 @@ def sample_points(ranges, seed, count=12):
 class _Draw(random.Random):
     def text(self, name):
         self.ranges = {}
-        table = self._control() if self.random() < 0.3 else self._static()
+        kinds = [self._static, self._control, self._exact_fit, self._either_or, self._linear_program]
+        table = self.choices(kinds, [7, 4, 3, 3, 3])[0]()
+        if "minimize" in table and self.random() < 0.25:
+            table["minimize"] += self.choice([" + 1000", " - 3", " + 100000"])
         moves = table.get("variables") or table["inputs"]
         scaled = self.random() < 0.5
         units = {key: Decimal(self.choice(_UNITS) if scaled else 1) for key in [*moves, *self.ranges]}
@@ -102,16 +107,65 @@ class _Draw(random.Random):
     def _linear(self, names):
         return " + ".join(f"{self._datum(0.12)}*{name}" for name in names)
 
+    def _names(self, variables, parameters):
+        """Draws how many there are of each, and returns the variables."""
+        self.ranges = {key: self.choice(_RANGES) for key in "abc"[: self.choice(parameters)]}
+        return ["x", "y", "z"][: self.choice(variables)]
+
+    def _box(self, names):
+        ends = (self.choice([(-1, 1), (-2, 2), (0, 2), (-1.5, 0.5)]) for _ in names)
+        return [f"{low} <= {name} <= {high}" for name, (low, high) in zip(names, ends, strict=True)]
+
+    def _program(self, names, terms, rules):
+        """With a term for each parameter that nothing else uses."""
+        written = " ".join(terms + rules)
+        terms += [f"{key}*{self._monomial(names, 1)}" for key in self.ranges if key not in written]
+        return {"variables": names, "minimize": " + ".join(terms), "subject_to": rules}
+
+    def _exact_fit(self):
+        """Each residual brings in one more variable, so all can be zero."""
+        names = self._names([1, 2, 2, 3], [1, 2, 2])
+        targets, terms = [*self.ranges, *(self._datum() for _ in names)], []
+        for index, name in enumerate(names):
+            parts = [f"{self._number()}*{other}" for other in names[: index + 1]]
+            if len(names) < 3 and index == 0 and self.random() < 0.5:
+                parts = [self.choice([f"{name}^3 + {name}", f"{name}^2 - 2.5", f"{name}^3 - {name}"])]
+            goal = " + ".join(self.ranges) if len(names) == 1 else targets[index]
+            terms.append(f"{self.choice(['1', '1', '100', '0.1'])}*({' + '.join(parts)} + {goal})^2")
+        return self._program(names, terms, [f"-4 <= {name} <= 4" for name in names if self.random() < 0.5])
+
+    def _either_or(self):
+        names = self._names([2, 2, 3], [1, 2, 2])
+        terms = [f"{self.choice([self._size(), self._number()])}*{self._shifted(n)}^2" for n in names]
+        terms.append(f"{self._datum(0.3)}*{self._monomial(names, 2)}")
+        rules = self._box(names)
+        for _ in range(self.randint(1, len(names) - 1)):
+            one, other = self.sample(names, 2)
+            products = [
+                f"{one}*{other}",
+                f"{one}*(1 - {one})",
+                f"{self._shifted(one)}*{self._shifted(other)}",
+                f"{one}^2 - {other}^2",
+                f"{one}*({self._linear(names)} + {self._datum()})",
+            ]
+            rules.append(f"{self.choice(products)} == 0")
+        return self._program(names, terms, rules)
+
+    def _linear_program(self):
+        names = self._names([2, 2, 3], [1, 2, 2])
+        rules = self._box(names) if self.random() < 0.7 else [f"-1 <= {name} <= a" for name in names]
+        for _ in range(self.randint(1, 5 - len(names))):
+            some = self.sample(names, self.randint(2, len(names)))
+            rules.append(f"{self.choice([self._linear(some), ' + '.join(some)])} <= {self._datum(0.7)}")
+        return self._program(names, [f"{self._datum(0.2)}*{name}" for name in names], rules)
+
     def _static(self):
-        names = ["x", "y", "z"][: self.choice([1, 1, 2, 2, 2, 2, 3, 3])]
-        self.ranges = {key: self.choice(_RANGES) for key in "abc"[: self.choice([0, 1, 1, 2, 2, 2, 3])]}
+        names = self._names([1, 1, 2, 2, 2, 2, 3, 3], [0, 1, 1, 2, 2, 2, 3])
         shape = self.choice(["box", "box", "ball", "free", "mixed"])
         top = self.choice({1: [3, 4, 4, 5, 6], 2: [2, 2, 3, 3, 4], 3: [2, 2, 2, 3]}[len(names)])
         rules, terms = [], []
         if shape == "box":
-            for name in names:
-                low, high = self.choice([(-1, 1), (-2, 2), (0, 2), (-1.5, 0.5)])
-                rules.append(f"{low} <= {name} <= {high}")
+            rules = self._box(names)
         elif shape == "ball":
             top = min(top, 6 if len(names) == 1 else 5 - len(names))
             radius = self.choice(["1", "4", "2.25", f"2 + {self._datum(1)}"])
@@ -138,9 +192,7 @@ class _Draw(random.Random):
         ]
         for _ in range(self.choice([0, 1, 1, 2] if top <= 2 or len(names) == 1 else [0, 0, 1])):
             rules.append(self._rule(names, rules))
-        written = " ".join(terms + rules)
-        terms += [f"{key}*{self._monomial(names, 1)}" for key in self.ranges if key not in written]
-        return {"variables": names, "minimize": " + ".join(terms), "subject_to": rules}
+        return self._program(names, terms, rules)
 
     def _rule(self, names, earlier):
         pair = self.sample(names, min(2, len(names)))
