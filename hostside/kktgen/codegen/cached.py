@@ -15,6 +15,9 @@ from kktgen.offline import cache
 from kktgen.offline.limits import ReachError, TimeBudgetError
 from kktgen.problem import Problem
 
+_LONG_SECONDS = 30
+"""A user is told of a longer wait before it starts."""
+
 
 def cached_library(problem: Problem, time_budget: float | None) -> Library:
     deadline = None if time_budget is None else time.monotonic() + time_budget
@@ -38,6 +41,9 @@ def _library(problem: Problem, choice: Choice, deadline: float | None) -> Librar
         from kktgen.codegen.algebraic.plan import make_plan
         from kktgen.codegen.algebraic.render import render
 
+        if choice.seconds > _LONG_SECONDS:
+            note = "%s: the algebraic method will take about %d s on this problem"
+            logging.getLogger("kktgen").warning(note, problem.name, choice.seconds)
         library = render(make_plan(problem, deadline))
     else:
         engine = importlib.import_module(f"kktgen.codegen.{choice.engine}")

@@ -39,6 +39,8 @@ class Choice:
     """A clause that can follow "because"."""
     tolerance: float
     """What `optimal` and `local` promise, as a share of the optimizer's size."""
+    seconds: int = 0
+    """Roughly what the algebra will take to generate and check the solver. The others take a few."""
 
 
 _known: weakref.WeakKeyDictionary[Problem, Choice] = weakref.WeakKeyDictionary()
@@ -80,12 +82,12 @@ def _decided(problem: Problem, deadline: float | None) -> Choice:
     try:
         if _may_leave(problem) and _is_quadratic(problem) and has_more_active_sets(problem, _FEW_ACTIVE_SETS):
             return _newton(problem, f"it has more than {_FEW_ACTIVE_SETS} active sets")
-        reason = require_reach(problem, deadline, patient=not _may_leave(problem))
+        reason, seconds = require_reach(problem, deadline, patient=not _may_leave(problem))
     except ReachError as refusal:
         return _instead(problem, refusal)
     if problem.method == "algebraic":
         reason = 'the problem says method = "algebraic"'
-    return Choice("algebraic", "algebraic", reason, TOLERANCE)
+    return Choice("algebraic", "algebraic", reason, TOLERANCE, round(seconds))
 
 
 def _landed(engine: str) -> bool:

@@ -2,6 +2,6 @@
 
 from kktgen.offline.analysis import Analysis, SubVariety, analyze
 from kktgen.offline.elimination import eliminant
-from kktgen.offline.survey import Forecast, forecast
+from kktgen.offline.survey import Forecast, algebraic_form, forecast
 
-__all__ = ["Analysis", "Forecast", "SubVariety", "analyze", "eliminant", "forecast"]
+__all__ = ["Analysis", "Forecast", "SubVariety", "algebraic_form", "analyze", "eliminant", "forecast"]

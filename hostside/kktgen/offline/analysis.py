@@ -11,7 +11,7 @@ from kktgen.offline import cache, solved, workers
 from kktgen.offline.kkt import ActiveSet, Program, symbolic_program
 from kktgen.offline.limits import Budget, TimeBudgetError
 from kktgen.offline.solved import Solved
-from kktgen.offline.survey import Forecast, forecast, stopped
+from kktgen.offline.survey import Forecast, algebraic_form, exact_seconds, forecast, stopped
 from kktgen.problem.model import Problem
 from kktgen.progress import progress
 
@@ -49,8 +49,8 @@ def analyze(problem: Problem, *, time_budget: float | None = None) -> Analysis:
     deadline = None if time_budget is None else time.monotonic() + time_budget
     outlook = forecast(problem, deadline=deadline)
     finite = [s.indices for s in sorted(outlook.sets, key=lambda s: -s.solutions) if s.solutions]
-    program = symbolic_program(problem, Budget())
-    note = f" (about {outlook.seconds / workers.cores():.0f} s)" if outlook.seconds > _WORTH_A_NOTE else ""
+    program, seconds = symbolic_program(algebraic_form(problem), Budget()), exact_seconds(problem, deadline)
+    note = f" (about {seconds / workers.cores():.0f} s)" if seconds > _WORTH_A_NOTE else ""
     with progress(f"{problem.name}: active sets{note}", len(finite)) as advance:
         results, unfinished = _solve_sets(program, finite, deadline, advance)
     if unfinished is not None:

@@ -16,7 +16,7 @@ from kktgen.offline import limits
 from kktgen.offline.groebner import Poly
 from kktgen.paths import cache_dir
 
-FORMAT = 1
+FORMAT = 2
 """Raise it when the content of an entry changes. Older entries are then never looked at."""
 
 _DIGEST_BYTES = 16

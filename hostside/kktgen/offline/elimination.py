@@ -29,22 +29,33 @@ def eliminant(
     equations: Sequence[Poly],
     unknowns: Sequence[str],
     keep: str,
-    deadline: float | None = None,
-    effort: float = 1.0,
+    whole: Budget | None = None,
+    share: float = 1.0,
 ) -> Poly | None:
     """The square-free part of the characteristic polynomial of the companion matrix of `keep`.
 
     The equations are `fmpq_mpoly` of one ring, whose generators other than `unknowns` are parameters.
     The result is in that ring, with coprime whole coefficients and no factor in the parameters alone.
     It is 1 if the variety is empty for generic parameters, and None if it is positive-dimensional.
-    `deadline` is on the clock of `time.monotonic`. Raises LimitError beyond it or beyond the size limits,
-    which `effort` scales down for an eliminant that the caller can do without.
+    `whole` has the deadline, and is charged the effort. Raises LimitError beyond that or beyond the size
+    limits, which `share` scales down for an eliminant that the caller can do without.
     """
     if not equations:
         return None
-    home, budget = equations[0].context(), Budget(deadline, effort * limits.FORECAST_WORK)
+    whole = whole or Budget()
+    budget = Budget(whole.deadline, most_effort=share * limits.ELIMINANT_EFFORT)
+    try:
+        return _eliminant(equations, unknowns, keep, budget, share)
+    finally:
+        whole.effort += budget.effort
+
+
+def _eliminant(
+    equations: Sequence[Poly], unknowns: Sequence[str], keep: str, budget: Budget, share: float
+) -> Poly | None:
+    home = equations[0].context()
     system = substitute_linear(equations, unknowns, budget, keep)
-    basis = generic_basis(system, Budget(deadline, limits.FORECAST_WORK))
+    basis = generic_basis(system, Budget(budget.deadline, limits.FORECAST_WORK))
     if basis.dimension:
         return None if basis.dimension > 0 else home.constant(1)
     if len(basis.standard) > _MAX_COUNT:
@@ -53,7 +64,7 @@ def eliminant(
     minimal = nmod_mat(basis.companion(unknown), rings.PRIME).minpoly()
     distinct = minimal.degree() - minimal.gcd(minimal.derivative()).degree()
 
-    result = _by_resultants(system, keep, basis, budget, effort * _RESULTANT_WORK)
+    result = _by_resultants(system, keep, basis, budget, share * _RESULTANT_WORK)
     if result is None or _degree(result, keep) != distinct:
         result = _by_powers(system, keep, basis, budget)
     return _whole(result / rings.content(c for c in rings.powers(result, keep) if not c.is_zero()))

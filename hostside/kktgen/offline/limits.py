@@ -26,7 +26,7 @@ MAX_DIGITS = 1_000_000
 MAX_PRODUCT = 300_000_000
 """Pairs of terms in one multiplication: some seconds, during which nothing can interrupt it."""
 MAX_SECONDS = 300
-"""Of exact work on one core, as forecast."""
+"""For the analysis on one core, and as much for the generator, as forecast."""
 
 # Work is counted in operations on terms and not timed, so that every machine reaches the same verdict.
 WORK_PER_SECOND = 25_000_000
@@ -34,6 +34,10 @@ CALL_WORK = 500
 """What one call into FLINT costs, whatever its size."""
 FORECAST_WORK = 400_000_000
 """For all the bases modulo the prime, whose operations are several times quicker."""
+BITS_PER_WORK = 256
+"""A product of two terms counts once more in the effort for so many bits in their coefficients."""
+ELIMINANT_EFFORT = 400_000_000
+"""For one eliminant. One that takes more would be far too long for a microcontroller."""
 SET_WORK = 40_000_000
 """For one sub-variety. Matrices that take more would be too long to evaluate accurately."""
 
@@ -76,6 +80,12 @@ class SizeError(ReachError):
     """An expression has outgrown the limits."""
 
 
+def _bits(polynomial: Any) -> int:
+    """The length of a coefficient, as judged by one of them. Residues count as short."""
+    middle = polynomial.coefficient(len(polynomial) // 2)
+    return int(middle.height_bits()) if hasattr(middle, "height_bits") else 0
+
+
 @dataclass
 class Budget:
     """Long computations report their work here, and are stopped by its exceptions."""
@@ -83,10 +93,15 @@ class Budget:
     deadline: float | None = None
     """On the clock of `time.monotonic`."""
     work: float = math.inf
+    """What is left, in operations on terms."""
+    most_effort: float = math.inf
+    effort: float = 0
+    """What was spent, with long coefficients weighed in. This follows the time."""
 
-    def spend(self, terms: int = 0) -> None:
+    def spend(self, terms: int = 0, bits: int = 0) -> None:
         self.work -= terms + CALL_WORK
-        if self.work < 0:
+        self.effort += terms * (1 + bits // BITS_PER_WORK) + CALL_WORK
+        if self.work < 0 or self.effort > self.most_effort:
             raise SizeError("the expression size passes the limit on the work for Groebner bases")
         if self.deadline is not None and time.monotonic() > self.deadline:
             raise TimeBudgetError("the time budget ran out")
@@ -95,7 +110,7 @@ class Budget:
         """The product of two polynomials."""
         pairs = len(left) * len(right)
         if pairs <= MAX_PRODUCT:
-            self.spend(pairs)
+            self.spend(pairs, _bits(left) + _bits(right) if pairs > CALL_WORK else 0)
             if len(product := left * right) <= MAX_TERMS:
                 return product
         raise SizeError(f"the expression size passes the limit of {MAX_TERMS:,} terms")

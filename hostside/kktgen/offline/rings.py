@@ -40,6 +40,10 @@ def generic(label: str) -> int:
     return int.from_bytes(hashlib.blake2b(label.encode(), digest_size=16).digest()) % PRIME
 
 
+def fraction(value: fmpq) -> Fraction:
+    return Fraction(int(value.numerator), int(value.denominator))
+
+
 def residue(value: Fraction | fmpq) -> int:
     return int(value.numerator % PRIME) * pow(int(value.denominator), -1, PRIME) % PRIME
 

@@ -54,8 +54,8 @@ def entry(equations: Sequence[Poly], unknowns: Sequence[str], deadline: float | 
     try:
         result = _to_json(solve(equations, unknowns, budget))
     except SizeError:
-        return {"work": limits.SET_WORK, "solved": None}
-    return {"work": limits.SET_WORK - budget.work, "solved": result}
+        return {"work": budget.effort, "solved": None}
+    return {"work": budget.effort, "solved": result}
 
 
 def polynomial_to_json(polynomial: Poly) -> list[Any]:

@@ -27,6 +27,7 @@ from kktgen.offline.kkt import (
 )
 from kktgen.offline.limits import Budget, ReachError, SizeError, TimeBudgetError
 from kktgen.offline.linear import generic_basis, substitute_linear
+from kktgen.offline.region import without_loose_limits
 from kktgen.problem.expr import nodes
 from kktgen.problem.model import Problem
 
@@ -66,8 +67,8 @@ class Forecast:
     """The constraints that hold no variable. They decide feasibility and nothing else."""
     idle_variables: tuple[int, ...]
     """The variables that neither the cost nor a constraint depends on."""
-    seconds: float
-    """Roughly what the exact work takes on one core."""
+    loose: ActiveSet
+    """The limits that are proved never to bind. They are in no active set."""
 
 
 _known: weakref.WeakKeyDictionary[Problem, Forecast] = weakref.WeakKeyDictionary()
@@ -87,7 +88,7 @@ def forecast(problem: Problem, *, deadline: float | None = None) -> Forecast:
 
 def has_more_active_sets(problem: Problem, count: int) -> bool:
     """Whether the forecast would visit more than so many. It is quick where the constraints are linear."""
-    _require_small_polynomial(problem)
+    problem = algebraic_form(problem)
     budget = Budget(work=limits.FORECAST_WORK)
     sets = _active_sets(generic_program(problem, budget), _regular_equalities(problem), budget)
     return any(itertools.islice(sets, count, None))
@@ -102,8 +103,8 @@ def stopped(problem: Problem, active: ActiveSet, error: LimitError) -> LimitErro
     return ReachError.too_large(problem, f"in {place}, {error}")
 
 
-def _require_small_polynomial(problem: Problem) -> None:
-    """The limits that can be checked with nothing expanded."""
+def algebraic_form(problem: Problem) -> Problem:
+    """The problem without the limits that never bind. Refuses at once what is plainly beyond the algebra."""
     roots = [problem.cost, *(constraint.expr for constraint in problem.constraints)]
     if not all(root.polynomial for root in roots):
         name = next(node.name for node in nodes(roots) if node.op == "call")
@@ -114,15 +115,21 @@ def _require_small_polynomial(problem: Problem) -> None:
     if (n := len(problem.variables)) > limits.MAX_VARIABLES:
         cause = f"it has {n} variables, and the limit is {limits.MAX_VARIABLES}"
         raise ReachError.too_large(problem, cause, "substitute variables")
-    if max(root.degree for root in roots) > limits.MAX_DEGREE:
-        raise ReachError.too_large(problem, f"its degree passes the limit of {limits.MAX_DEGREE:,}")
     if (size := len(nodes(roots))) > limits.MAX_OPERATIONS:
         cause = f"it takes {size:,} operations, and the limit is {limits.MAX_OPERATIONS:,}"
         raise ReachError.too_large(problem, cause)
+    problem = without_loose_limits(problem) if problem.cost.degree <= limits.MAX_DEGREE else problem
+    if any(
+        expr.degree > limits.MAX_DEGREE for expr in (problem.cost, *(c.expr for c in problem.constraints))
+    ):
+        raise ReachError.too_large(problem, f"its degree passes the limit of {limits.MAX_DEGREE:,}")
+    return problem
 
 
 def _survey(problem: Problem, budget: Budget) -> Forecast:
-    _require_small_polynomial(problem)
+    given, problem = problem, algebraic_form(problem)
+    pairs = enumerate(zip(given.constraints, problem.constraints, strict=True))
+    loose = tuple(i for i, (written, left) in pairs if written is not left)
     n, refusal = len(problem.variables), functools.partial(ReachError.too_large, problem)
     active: ActiveSet = ()
     try:
@@ -133,9 +140,9 @@ def _survey(problem: Problem, budget: Budget) -> Forecast:
             visits.append((active, independent))
             if len(visits) > limits.MAX_ACTIVE_SETS:
                 raise refusal(
-                    f"its {len(problem.constraints)} constraints on {n} variables make more than "
-                    f"{limits.MAX_ACTIVE_SETS:,} active sets",
-                    "drop constraints that never bind",
+                    f"its {len(problem.constraints) - len(loose)} constraints on {n} variables make "
+                    f"more than {limits.MAX_ACTIVE_SETS:,} active sets",
+                    "leave out some constraints",
                 )
         sets = []
         for active, independent in visits:
@@ -146,20 +153,12 @@ def _survey(problem: Problem, budget: Budget) -> Forecast:
                     f"and the limit on the solution count is {limits.MAX_SOLUTIONS}",
                     "lower the degree of the model or cost",
                 )
-        active, seconds = always, 0.0
+        active = always
         symbolic = symbolic_program(problem, Budget(budget.deadline, limits.FORECAST_WORK))
         if (digits := _digits(symbolic)) > limits.MAX_DIGITS:
             raise refusal(
                 f"its expanded expression size is {digits:,} digits, and the limit is {limits.MAX_DIGITS:,}"
             )
-        for alike in _classes(sets):
-            active = alike[-1]
-            seconds += len(alike) * _probed_seconds(symbolic, active, budget.deadline)
-            if seconds > limits.MAX_SECONDS:
-                raise refusal(
-                    f"at the expression size of {label(problem, active)} and {len(alike) - 1:,} like it, the "
-                    f"exact work would take over {seconds:,.0f} s, and the limit is {limits.MAX_SECONDS} s"
-                )
     except (SizeError, TimeBudgetError) as error:
         raise stopped(problem, active, error) from None
     slopes = zip(program.gradient, *program.jacobian, strict=True)
@@ -167,9 +166,11 @@ def _survey(problem: Problem, budget: Budget) -> Forecast:
         sets=tuple(s for s in sets if s.dimension >= 0 or s.capacity),
         visited=len(visits),
         regular_equalities=always,
-        parameter_only=tuple(i for i, g in enumerate(program.constraints) if g.is_constant()),
+        parameter_only=tuple(
+            i for i, g in enumerate(program.constraints) if g.is_constant() and i not in loose
+        ),
         idle_variables=tuple(i for i, column in enumerate(slopes) if all(s.is_zero() for s in column)),
-        seconds=seconds,
+        loose=loose,
     )
 
 
@@ -178,7 +179,25 @@ def _digits(program: Program) -> int:
     return round(math.log10(2) * sum(c.height_bits() for c in numbers))
 
 
-def _classes(sets: list[Outlook]) -> list[list[ActiveSet]]:
+def exact_seconds(problem: Problem, deadline: float | None, limit: int = limits.MAX_SECONDS) -> float:
+    """Roughly what the analysis takes on one core, from one set of each kind. Refuses more than `limit`."""
+    sets, seconds = forecast(problem, deadline=deadline).sets, 0.0
+    program = symbolic_program(algebraic_form(problem), Budget())
+    for alike in _classes(sets):
+        try:
+            seconds += len(alike) * _probed_seconds(program, alike[-1], deadline)
+        except TimeBudgetError as error:
+            raise stopped(problem, alike[-1], error) from None
+        if seconds > limit:
+            cause = (
+                f"at the expression size of {label(problem, alike[-1])} and {len(alike) - 1:,} like it, the "
+                f"exact work would take over {seconds:,.0f} s, and the limit is {limit} s"
+            )
+            raise ReachError.too_large(problem, cause, slow=True)
+    return seconds
+
+
+def _classes(sets: Sequence[Outlook]) -> list[list[ActiveSet]]:
     """Finite sets with as many constraints and as many solutions, the weightiest class first."""
     classes = defaultdict(list)
     for outlook in sets:

@@ -147,7 +147,7 @@ class TestEliminant:
         with pytest.raises(LimitError, match="solution count is 400"):
             eliminant([x**20 - a, y**20 - a], "xy", "x")
         with pytest.raises(limits.TimeBudgetError):
-            eliminant([x * x - y * y - a, y**3 - x * y], "xy", "x", deadline=0.0)
+            eliminant([x * x - y * y - a, y**3 - x * y], "xy", "x", whole=limits.Budget(deadline=0.0))
 
 
 LONG_NUMBERS = """
@@ -177,7 +177,7 @@ def test_a_refusal_names_its_cause_and_what_to_change(make, cause):
 def test_the_forecast_refuses_exact_work_that_would_take_too_long(monkeypatch):
     monkeypatch.setattr(limits, "WORK_PER_SECOND", 100)
     with pytest.raises(LimitError, match=r"expression size of the active set .* would take over"):
-        forecast(load_problem(KEEPOUT))
+        analyze(load_problem(KEEPOUT))
 
 
 def test_a_second_run_and_a_renamed_problem_solve_nothing(cold, solves):
@@ -224,7 +224,7 @@ def test_a_time_budget_names_its_active_set(cold, capsys):
     assert main(["analyze", str(KEEPOUT), "--time-budget", "1e-9"]) == 2
     assert "time budget ran out in the case with no active constraint" in capsys.readouterr().err
     forecast(problem := load_problem(KEEPOUT))
-    with pytest.raises(LimitError, match=r"time budget ran out in the active set \{d"):
+    with pytest.raises(LimitError, match=r"time budget ran out in the active set \{.*dy"):
         analyze(problem, time_budget=1e-9)
 
 

@@ -40,11 +40,13 @@ def run(args: argparse.Namespace) -> int:
     deadline = None if args.time_budget is None else time.monotonic() + args.time_budget
     choice = choose(problem, deadline)
     subvarieties: tuple[SubVariety, ...] = ()
+    loose: list[str] = []
     parameter_only = [c.name for c in problem.constraints if c.expr.symbols.isdisjoint(problem.variables)]
     if choice.engine == "algebraic":
         analysis = analyze(problem, time_budget=deadline and deadline - time.monotonic())
         subvarieties = analysis.subvarieties
         parameter_only = [problem.constraints[i].name for i in analysis.forecast.parameter_only]
+        loose = [problem.constraints[i].name for i in analysis.forecast.loose]
     if args.json:
         report = {
             "name": problem.name,
@@ -55,6 +57,7 @@ def run(args: argparse.Namespace) -> int:
             "variables": problem.variables,
             "constraints": [constraint.name for constraint in problem.constraints],
             "parameter_only": parameter_only,
+            "never_binding": loose,
             "subvarieties": [
                 {"active": s.active, "solutions": s.solutions, "dimension": s.dimension} for s in subvarieties
             ],
@@ -65,8 +68,9 @@ def run(args: argparse.Namespace) -> int:
     print(problem.name)
     print(f"  parameters     {', '.join(problem.parameter_names) or 'none'}")
     print(f"  variables      {', '.join(problem.variables)}")
-    note = f" ({len(parameter_only)} on the parameters alone)" if parameter_only else ""
-    print(f"  constraints    {len(problem.constraints)}{note}")
+    kinds = ((parameter_only, "on the parameters alone"), (loose, "that never bind"))
+    note = ", ".join(f"{len(names)} {kind}" for names, kind in kinds if names)
+    print(f"  constraints    {len(problem.constraints)}{note and f' ({note})'}")
     print(f"  method         {choice.method}, because {choice.reason}")
     print(f"  tolerance      {choice.tolerance:g} of the optimizer's size")
     if choice.engine == "algebraic":

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from kktgen.codegen.algebraic.convex import Shortcut, shortcut_of
-from kktgen.codegen.algebraic.equations.faces import all_faces, firm_faces
 from kktgen.codegen.algebraic.equations.frame import Frame, box_of, frame_of
-from kktgen.codegen.algebraic.equations.program import Formulation, program_of
-from kktgen.codegen.algebraic.equations.relations import Tower, towers
+from kktgen.codegen.algebraic.equations.program import Formulation
+from kktgen.codegen.algebraic.equations.relations import Tower
 from kktgen.codegen.algebraic.equations.ring import degree_in
 from kktgen.codegen.algebraic.equations.sampling import (
     Critical,
@@ -22,7 +19,8 @@ from kktgen.codegen.algebraic.equations.sampling import (
     optima,
     parameter_samples,
 )
-from kktgen.codegen.algebraic.equations.systems import CriticalSystem, critical_system
+from kktgen.codegen.algebraic.equations.solving import eliminated, working_on
+from kktgen.codegen.algebraic.equations.systems import CriticalSystem
 from kktgen.codegen.algebraic.multipliers import Multipliers, multipliers_of
 from kktgen.codegen.algebraic.routes.assessment import Assessment, Preparation, assess, prepare, split_limit
 from kktgen.codegen.algebraic.routes.careful import Tape, careful_stages, newton_stages
@@ -32,7 +30,6 @@ from kktgen.codegen.algebraic.routes.effort import quick_work
 from kktgen.codegen.algebraic.routes.route import Flags, Route
 from kktgen.errors import LimitError
 from kktgen.offline import forecast
-from kktgen.offline.limits import ReachError, TimeBudgetError
 from kktgen.offline.region import require_minimum
 from kktgen.problem import Problem
 from kktgen.progress import progress
@@ -79,36 +76,6 @@ class Plan:
     """Tried before the search, where the optimum can mostly be proved by convexity."""
 
 
-@contextmanager
-def _working_on(program: Formulation, active: frozenset[int], deadline: float | None) -> Iterator[None]:
-    try:
-        if deadline is not None and time.monotonic() > deadline:
-            raise TimeBudgetError("the time budget ran out")
-        yield
-    except LimitError as error:
-        cause = f"with {program.describe(active)} active, {error}"
-        if isinstance(error, TimeBudgetError):
-            raise TimeBudgetError(f"{program.problem.name}: {cause}") from None
-        raise ReachError.too_large(program.problem, cause) from None
-
-
-def _systems(
-    program: Formulation, faces: Iterable[CriticalSystem], deadline: float | None
-) -> list[tuple[CriticalSystem, list[Tower]]]:
-    found = []
-    with progress("Eliminating") as advance:
-        for constrained in faces:
-            with _working_on(program, constrained.active, deadline):
-                if (system := critical_system(program, constrained, deadline)) is not None:
-                    if not (ways := towers(system)):
-                        raise LimitError(
-                            "the expression size is too large to solve for one unknown at a time"
-                        )
-                    found.append((system, ways))
-            advance(1)
-    return found
-
-
 def _families(program: Formulation, systems: Sequence[CriticalSystem]) -> list[list[int]]:
     """The systems whose constraints limit the same expressions."""
     limited = [split_limit(row.expr)[0] for row in program.rows]
@@ -139,7 +106,7 @@ def _careful_routes(
     """Where each system's routes begin. Newton steps are seldom needed, so they only get some spare room."""
     starts = []
     for system, ways in systems:
-        with _working_on(program, system.active, deadline):
+        with working_on(program, system.active, deadline):
             starts.append([tape.add_route(stages) for stages in careful_stages(program, system, ways)])
     room = min(len(tape.steps) + _SPARE_STEPS, _FULL_TAPE)
     for own, (system, _) in zip(starts, systems, strict=True):
@@ -162,9 +129,8 @@ def _search_work(varieties: Sequence[Variety], counts: Sequence[int]) -> float:
 def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
     forecast(problem)
     require_minimum(problem)
-    program = program_of(problem)
-    firm, faces = firm_faces(program)
-    systems = _systems(program, all_faces(program, firm, faces), deadline)
+    solved = eliminated(problem, deadline)
+    program, firm, systems = solved.program, solved.firm, solved.systems
     parameters, count = parameter_samples(program)
     critical = [critical_points(program, system, ways[0], parameters, count) for system, ways in systems]
     best = optima(program, critical, parameters, count)
@@ -178,7 +144,7 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
     with progress("Choosing routes", len(systems)) as advance:
         for family in _families(program, [system for system, _ in systems]):
             actives = [systems[i][0].active for i in family]
-            with _working_on(program, actives[0], deadline):
+            with working_on(program, actives[0], deadline):
                 members = [
                     Drafter(
                         program,

@@ -60,7 +60,7 @@ def tight_box(problem: Problem, constraints: frozenset[int], level: float) -> Fl
 
 
 @lru_cache(maxsize=16)
-def _graph(problem: Problem) -> Graph:
+def graph_of(problem: Problem) -> Graph:
     roots = [problem.cost, *(constraint.expr for constraint in problem.constraints)]
     return Graph(problem.variables + problem.parameter_names, roots)
 
@@ -72,7 +72,7 @@ def _centred(names: tuple[str, ...], root: Expr) -> CentredForm:
 
 def served_box(problem: Problem) -> Floats:
     """What is known before any constraint, with shape (2, variables and parameters)."""
-    graph = _graph(problem)
+    graph = graph_of(problem)
     used = {*graph.roots, *(arg for step in graph.under(graph.roots) for arg in step.args)}
     spans = []
     for slot, value in enumerate(map(float, problem.fallback), graph.symbols.start):
@@ -86,7 +86,7 @@ class Region:
     """The points, of variables and parameters together, that meet the constraints and the level."""
 
     def __init__(self, problem: Problem, constraints: Iterable[int], level: float) -> None:
-        self._graph = graph = _graph(problem)
+        self._graph = graph = graph_of(problem)
         self._variables = len(problem.variables)
         self._names = problem.variables + problem.parameter_names
         self._limits = [(graph.roots[0], problem.cost, -math.inf, level)] if level < math.inf else []

@@ -8,7 +8,7 @@ import numpy as np
 from flint import fmpq
 
 from kktgen.errors import InputError
-from kktgen.offline import analyze, forecast
+from kktgen.offline import algebraic_form, analyze, forecast
 from kktgen.offline.region import enclose, require_minimum
 from kktgen.problem.expr import symbol
 from kktgen.problem.model import Problem
@@ -36,7 +36,7 @@ class Reference:
     def __init__(self, problem: Problem) -> None:
         forecast(problem)
         require_minimum(problem)
-        self.problem = problem
+        self.problem, problem = problem, algebraic_form(problem)
         posed = _with_idle_variables_pinned(problem)
         analysis = analyze(posed)
         self._program = analysis.program

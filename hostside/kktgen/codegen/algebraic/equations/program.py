@@ -11,7 +11,9 @@ from fractions import Fraction
 from flint import fmpq_mat
 
 from kktgen.codegen.algebraic.equations.ring import Poly, Ring, degree_in, fraction, names_in
+from kktgen.offline import algebraic_form
 from kktgen.offline.limits import ReachError
+from kktgen.offline.region.loose import MET
 from kktgen.problem import Problem
 from kktgen.problem.expr import ZERO, Expr, nodes, substitute, symbol
 
@@ -39,7 +41,7 @@ class Formulation:
 
     problem: Problem
     posed: Problem
-    """The same without the offset, for the proofs about the region."""
+    """The same without the offset and the limits that never bind, for the proofs about the region."""
     ring: Ring
     parameters: tuple[str, ...]
     derived: dict[str, Expr]
@@ -122,13 +124,14 @@ def program_of(problem: Problem) -> Formulation:
     spare = tuple(f"q{i}" for i in range(len(parameters)))
     ring = Ring([*variables, *parameters, *spare, VANISHING])
     plain = zip((*problem.parameter_names, *problem.variables), (*parameters, *variables), strict=True)
+    posed = algebraic_form(problem)
     moving, still = _without_offset(problem.cost, problem.variables)
-    written = [moving, still, *(constraint.expr for constraint in problem.constraints)]
+    written = [moving, still, *(constraint.expr for constraint in posed.constraints)]
     cost, offset, *exprs = substitute(written, {name: symbol(short) for name, short in plain})
 
     rows, gates, seen = [], [], set()
     for index, (constraint, expr) in enumerate(zip(problem.constraints, exprs, strict=True)):
-        if (polynomial := ring.expanded(expr)).is_zero():
+        if (polynomial := ring.expanded(expr)).is_zero() or (expr is MET and not constraint.equality):
             continue
         lead = polynomial.leading_coefficient()
         key = str(polynomial / (lead if constraint.equality else abs(lead))), constraint.equality
@@ -144,7 +147,7 @@ def program_of(problem: Problem) -> Formulation:
 
     derived, (cost, *exprs) = _lifted(ring, [cost, *(row.expr for row in rows)], variables, parameters, spare)
     rows = [Row(row.index, row.name, expr, row.equality) for row, expr in zip(rows, exprs, strict=True)]
-    posed = problem if still is ZERO else replace(problem, cost=moving)
+    posed = posed if still is ZERO else replace(posed, cost=moving)
     return Formulation(
         problem, posed, ring, parameters, derived, variables, cost, offset, tuple(rows), tuple(gates)
     )

@@ -24,7 +24,7 @@ from kktgen.codegen.algebraic.equations.program import VANISHING, Formulation, r
 from kktgen.codegen.algebraic.equations.ring import Poly, Ring, constant_slope, factors_with, names_in
 from kktgen.errors import LimitError
 from kktgen.offline import eliminant
-from kktgen.offline.limits import SizeError
+from kktgen.offline.limits import Budget, SizeError
 from kktgen.problem.expr import ONE, ZERO, Expr, derivatives, symbol
 
 _SPARE_EFFORT = 0.05
@@ -190,14 +190,14 @@ def _tie_broken(ring: Ring, system: CriticalSystem) -> CriticalSystem:
     return replace(system, cost=Term(system.cost.poly + ring.expanded(symbol(VANISHING) * distance)))
 
 
-def _eliminated(system: CriticalSystem, deadline: float | None) -> dict[str, Poly] | None:
+def _eliminated(system: CriticalSystem, budget: Budget) -> dict[str, Poly] | None:
     """None if the critical points are not isolated."""
     polys, failure = [term.poly for term in system.equations], None
     found: dict[str, Poly] = {}
     for name in system.unknowns:
         try:
             if (
-                poly := eliminant(polys, system.unknowns, name, deadline, _SPARE_EFFORT if found else 1.0)
+                poly := eliminant(polys, system.unknowns, name, budget, _SPARE_EFFORT if found else 1.0)
             ) is None:
                 return None
             found[name] = poly
@@ -209,14 +209,14 @@ def _eliminated(system: CriticalSystem, deadline: float | None) -> dict[str, Pol
 
 
 def critical_system(
-    program: Formulation, constrained: CriticalSystem, deadline: float | None
+    program: Formulation, constrained: CriticalSystem, budget: Budget
 ) -> CriticalSystem | None:
     """The sub-variety of an active set, or None if it holds no candidate."""
     ring = program.ring
     for start in (constrained, _tie_broken(ring, constrained)) if constrained.unknowns else (constrained,):
         if (system := _critical(ring, start)) is None:
             return None
-        if (eliminants := _eliminated(system, deadline)) is None:
+        if (eliminants := _eliminated(system, budget)) is None:
             continue
         eliminants = {name: limit(poly) for name, poly in eliminants.items()}
         if any(name not in names_in(poly) for name, poly in eliminants.items()):
