@@ -12,10 +12,18 @@ enum {
 
 /* Changes of an input, in tolerances. After a step under NEAR the next should be far under 1. A step under
  * STILL has arrived even where Newton's method converges slowly, as at the minimum of x^6. */
-#define KKT_NEAR (X11 / KKT_TOLERANCE)
+#define KKT_NEAR (0x1p-7f / KKT_TOLERANCE)
 #define KKT_PROBED 0.4f
 #define KKT_STILL 0.125f
 #define KKT_BACKTRACKS 6
+/* A step must save this share of what its quadratic model promises. */
+#define KKT_ENOUGH 0.02f
+/* The first damping, as a share of each input's usual curvature. */
+#define KKT_DAMPING 0x1p-5f
+/* Gauss-Newton steps get near a minimum cheaply, but converge slowly. After so many, damping takes over. */
+#define KKT_STRAIGHT_STEPS 3
+/* So many steps of a descent may go uphill, where they run into rows. */
+#define KKT_BOLD_STEPS 4
 
 typedef struct {
     int mode; /* of the next sweep */
@@ -72,12 +80,12 @@ KKT_INLINE float kkt_noise(const kkt_path *path) {
 KKT_INLINE void kkt_convexify(kkt_course *c) {
     if (c->last <= KKT_NEAR && c->kicks > 0) {
         c->mode = --c->kicks % 2 ? KKT_KICK : KKT_KICK_BACK;
-    } else if (KKT_CURVED && c->bend == 1.0f && c->straight < X1) {
+    } else if (KKT_CURVED && c->bend == 1.0f && c->straight < KKT_STRAIGHT_STEPS) {
         c->mode = KKT_PLAIN;
         c->bend = 0.0f;
     } else {
         c->mode = KKT_PLAIN;
-        c->damping = kkt_max(X12 * c->damping, KKT_CONVEX ? 0x1p-14f : X2);
+        c->damping = kkt_max(8.0f * c->damping, KKT_CONVEX ? 0x1p-14f : KKT_DAMPING);
     }
     c->last = FLT_MAX;
 }
@@ -89,8 +97,7 @@ KKT_INLINE float kkt_search_line(kkt_solver *s, kkt_course *c) {
     KKT_FOR(KKT_BACKTRACKS, int j = 0; j < KKT_BACKTRACKS; ++j) {
         const kkt_path *trial = s->trial;
         const float saved = merit - kkt_merit(trial);
-        KKT_TRACE("mode=%d bend=%g damp=%g share=%g cost=%.7g pen=%g pred=%g saved=%g moved=%g pressed=%d res=%g stiff=%g\n", c->mode, c->bend, c->damping, share, trial->cost, trial->penalty, s->decrease, saved, trial->moved, trial->pressed, c->standing.residual, s->stiffness);
-        if (c->mode >= KKT_KICK ? saved > noise : saved >= X13 * share * s->decrease - noise) {
+        if (c->mode >= KKT_KICK ? saved > noise : saved >= KKT_ENOUGH * share * s->decrease - noise) {
             return share;
         }
         if (j == 0 && c->mode < KKT_KICK && kkt_is_finite(saved)) {
@@ -107,7 +114,7 @@ KKT_INLINE float kkt_search_line(kkt_solver *s, kkt_course *c) {
             break;
         }
         c->blocking += KKT_BOUNDED && j == 0;
-        share *= j < 2 ? X14 : 0.2f;
+        share *= j < 2 ? 0.4f : 0.2f;
         kkt_roll(s, share);
     }
     return 0.0f;
@@ -131,8 +138,8 @@ KKT_INLINE int kkt_attend_to_rows(kkt_solver *s, kkt_course *c, float surprise) 
         kkt_offer(s, KKT_FEASIBLE);
         kkt_accept(s);
     }
-    if (standing->residual > KKT_MET && surprise <= X6 * standing->gain + X7 * kkt_noise(s->now)) {
-        const int slow = standing->residual > X8 * c->former && standing->residual > 4.0f;
+    if (standing->residual > KKT_MET && surprise <= 0.03f * standing->gain + kkt_noise(s->now)) {
+        const int slow = standing->residual > 0.1f * c->former && standing->residual > 4.0f;
         c->stalls = standing->residual > 0.8f * c->former ? c->stalls + 1 : 0;
         if (c->stalls > 0 && standing->broken > 4.0f && kkt_refute(s)) {
             return KKT_REFUTED;
@@ -140,10 +147,9 @@ KKT_INLINE int kkt_attend_to_rows(kkt_solver *s, kkt_course *c, float surprise) 
         if (c->stalls > 12 || !KKT_AFFORD(s->work, KKT_SURVEY_PRICE)) {
             return standing->broken <= KKT_MET ? KKT_FEASIBLE : KKT_LOST;
         }
-        kkt_move_shifts(s, slow && s->stiffness < KKT_STIFFEST ? X9 : 1.0f);
+        kkt_move_shifts(s, slow && s->stiffness < KKT_STIFFEST ? 4.0f : 1.0f);
         c->former = standing->residual;
         c->shifted = 1;
-        c->bold += c->bold < X16;
     }
     return KKT_GOING;
 }
@@ -165,7 +171,6 @@ KKT_INLINE int kkt_step(kkt_solver *s, kkt_course *c) {
         return c->standing.broken <= KKT_MET ? KKT_FEASIBLE : KKT_LOST;
     }
     if (!kkt_sweep(s, c->mode, c->bend, c->damping)) {
-        KKT_TRACE("indefinite bend=%g damping=%g\n", c->bend, c->damping);
         kkt_convexify(c);
         return KKT_GOING;
     }
@@ -182,7 +187,7 @@ KKT_INLINE int kkt_step(kkt_solver *s, kkt_course *c) {
     share = kkt_search_line(s, c);
     if (share == 0.0f && c->mode < KKT_KICK) {
         /* The inputs that the step pushed against their bounds are left out of the next one. */
-        c->damping = c->blocking % 4 ? c->damping : kkt_max(8.0f * c->damping, X2);
+        c->damping = c->blocking % 4 ? c->damping : kkt_max(8.0f * c->damping, KKT_DAMPING);
         c->last = FLT_MAX;
         c->mode = KKT_PLAIN;
         return KKT_GOING;
@@ -207,10 +212,10 @@ KKT_INLINE int kkt_step(kkt_solver *s, kkt_course *c) {
         c->last = KKT_NEAR; /* if the exact Hessian is still indefinite, this is a saddle */
         c->mode = KKT_PROBE;
         c->damping = 0.0f;
-    } else if (share < X3) {
-        c->damping = kkt_max(4.0f * c->damping, X2);
+    } else if (share < 0.1f) {
+        c->damping = kkt_max(4.0f * c->damping, KKT_DAMPING);
     } else if (share == 1.0f) {
-        c->damping = c->damping > X4 * X2 ? X5 * c->damping : 0.0f;
+        c->damping = c->damping > 0.1f * KKT_DAMPING ? 0.25f * c->damping : 0.0f;
     }
 #if KKT_ROWS
     {
@@ -238,7 +243,7 @@ KKT_OUTLINE int kkt_descend(kkt_solver *s, float last, int warm) {
     c.last = last;
     c.blocking = c.straight = c.still = c.stalls = 0;
     c.kicks = KKT_CONVEX ? 0 : 2;
-    c.bold = X15;
+    c.bold = KKT_BOLD_STEPS;
     c.shifted = warm;
     c.former = FLT_MAX;
     c.standing.broken = c.standing.residual = c.standing.gain = KKT_EMPTY_SUM;

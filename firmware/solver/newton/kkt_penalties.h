@@ -6,7 +6,7 @@
 /* A row is met within this many slops of the aim, which is one slop inside an inequality. */
 #define KKT_MET 1.25f
 /* Penalties grow up to this stiffness. Beyond it they drown the cost's curvature. */
-#define KKT_STIFFEST X10
+#define KKT_STIFFEST 4096.0f
 
 /* How the rows stand on a trajectory. */
 typedef struct {

@@ -87,7 +87,7 @@ KKT_INLINE int kkt_give_way(int a, const float *spread, const float *balance, fl
         leverage += kkt_abs(column[b]) * balance[b];
     }
     leverage = caution * leverage / reach + KKT_UNDERFLOW;
-    tau = kkt_max(leverage - value[a][a], Y1 * leverage);
+    tau = kkt_max(leverage - value[a][a], 0.1f * leverage);
     pivot = (1.0f - KKT_MARGIN) * tau + value[a][a];
     inverse = -1.0f / pivot;
     kkt_add_square(value, KKT_X, inverse, column);
@@ -177,7 +177,6 @@ KKT_OUTLINE int kkt_is_convex_in(const kkt_solver *s, const kkt_box *tube, float
                 pivot -= (kkt_abs(pull) + error) * (1.0f / KKT_NEIGHBOUR / kkt_habit_table[j].size);
             }
             if (!(pivot > 0.0f)) {
-                KKT_TRACE("proof fails at %d pivot %g\n", k, pivot);
                 return 0;
             }
             kkt_add_square(curvature, j, -1.0f / pivot, curvature[j]);

@@ -65,24 +65,3 @@ enum {
     KKT_COAST, /* the states follow the model, with the inputs at rest */
     KKT_NEAREST /* the optimum at the nearest parameters in the table of starts that is not yet tried */
 };
-
-#ifndef KKT_TRACE
-#define KKT_TRACE(...) ((void)0)
-#define X1 3
-#define X2 0x1p-5f
-#define X3 0.1f
-#define X4 0.1f
-#define X5 0.25f
-#define X6 0.03f
-#define X7 1.0f
-#define X10 4096.0f
-#define X11 0x1p-7f
-#define X12 8.0f
-#define X13 0.02f
-#define X14 0.4f
-#define X15 4
-#define X16 0
-#define X8 0.1f
-#define X9 4.0f
-#define Y1 0.1f
-#endif
