@@ -77,7 +77,7 @@ def _decided(problem: Problem, deadline: float | None) -> Choice:
                 'Leave out method = "newton"'
             )
         return _newton(problem, 'the problem says method = "newton"')
-    if problem.method == "auto" and problem.listed.keys() >= set(problem.variables) and _landed("listed"):
+    if problem.method == "auto" and _is_searchable(problem):
         return Choice("search", "listed", "every variable takes listed values", TOLERANCE)
     try:
         if _may_leave(problem) and _is_quadratic(problem) and has_more_active_sets(problem, _FEW_ACTIVE_SETS):
@@ -92,6 +92,11 @@ def _decided(problem: Problem, deadline: float | None) -> Choice:
 
 def _landed(engine: str) -> bool:
     return importlib.util.find_spec(f"kktgen.codegen.{engine}") is not None
+
+
+def _is_searchable(problem: Problem) -> bool:
+    """The slack of a soft limit follows from the other variables."""
+    return {*problem.listed, *problem.slacks} >= {*problem.variables} and bool(problem.listed)
 
 
 def _may_leave(problem: Problem) -> bool:
@@ -122,7 +127,7 @@ def _instead(problem: Problem, refusal: ReachError) -> Choice:
         return choice
     if not problem.listed:
         way = 'Or leave out method = "algebraic", and the Newton method takes it'
-    elif problem.listed.keys() >= set(problem.variables):
+    elif _is_searchable(problem):
         way = 'Or leave out method = "algebraic", and a search over the listed values takes it'
     else:
         way = (
