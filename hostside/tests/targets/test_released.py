@@ -1,12 +1,14 @@
-"""What users stored with version 0.1.0: a flashed board, a client's bytes and a generated folder."""
+"""What users stored or wrote with version 0.1.0: a flashed board, a client, a port, files and programs."""
 
 import json
+import re
 import sys
 import zipfile
 
 import pytest
 from support import DATA
-from support.harness import command
+from support.harness import command, table
+from support.interface import interface
 from support.toy_solvers import summing_library
 
 from kktgen import Status, generate, load_problem, open_target, simulate
@@ -72,3 +74,25 @@ def test_a_released_folder_is_generated_over_and_the_users_own_files_stay(tmp_pa
         (tmp_path / name).read_text() == text for name, text in generate(load_problem(LAG)).files.items()
     )
     assert notes.read_text() == "mine"
+
+
+def test_every_released_name_and_option_stays_and_none_needs_a_new_argument():
+    then, now = set((SAMPLES / "interface.txt").read_text().splitlines()), interface()
+    assert sorted(then - now) == []
+    owners = (re.match(r"(kktgen \w+|[\w.]+).* required$", line) for line in now - then)
+    released = {re.match(r"kktgen \w+|[\w.]+", line)[0] for line in then}
+    assert [owner[0] for owner in owners if owner and owner[1] in released] == []
+
+
+def test_the_analysis_keeps_its_keys_and_saved_failures_are_solved_again(capsys):
+    then = json.loads((SAMPLES / "lag_analysis.json").read_text())
+    assert json.loads(command(capsys, "analyze", LAG, "--json")[1]).items() >= then.items()
+    status, out, _ = command(capsys, "solve", LAG, "--on", "host", "--points", SAMPLES / "lag_failures.csv")
+    saved = table((SAMPLES / "lag_failures.csv").read_text())
+    expected = [min(1, max(-1, 5 * (float(row["r"]) - 0.9 * float(row["x"])))) for row in saved]
+    assert (status, [float(row["u_0"]) for row in table(out)]) == (0, pytest.approx(expected, abs=1e-5))
+
+
+def test_a_board_and_a_port_written_for_the_release_still_run():
+    run = simulate(load_problem(LAG), on=f"sim:{SAMPLES / 'my_board.json'}", start={"x": 1, "r": 0}, steps=3)
+    assert run.passed and run["u"].tolist() == [-1] * 3
