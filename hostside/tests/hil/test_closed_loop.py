@@ -180,6 +180,8 @@ def test_the_demo(tmp_path, capsys):
     status, out, _ = command(capsys, "demo", "-o", tmp_path)
     assert status == 0, out
     assert "87: 72 closed form, 15 with 5 solutions" in out
+    assert float(re.search(r"20 moves ahead\n.* ([\d.]+)% of \d+ minima proved global", out)[1]) > 97
+    assert (tmp_path / "duffing20" / "library" / "src" / "duffing20.h").is_file()
     for pattern in (
         r"[\d,]+ bytes of flash, [\d,]+ bytes of RAM without the stack",
         r"budget +18,000 cycles",

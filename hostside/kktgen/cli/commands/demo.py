@@ -27,11 +27,13 @@ def run(args: argparse.Namespace) -> int:
     from kktgen.output import check_writable, write_tree
 
     check_writable(args.output, folder=True)
-    demo = run_demo(**options.target(args))
-    print(aligned(demo.rows), flush=True)
-    write_tree(args.output, demo.files)
-    print(
-        f"kktgen: open {args.output / 'report.html'} in a browser; the C library is beside it",
-        file=sys.stderr,
-    )
-    return 0 if demo.passed else 1
+    files: dict[str, str] = {}
+    passed = True
+    for demo in run_demo(**options.target(args)):
+        print("\n" * bool(files) + aligned(demo.rows), flush=True)
+        files |= demo.files
+        passed &= demo.passed
+    write_tree(args.output, files)
+    reports = " and ".join(str(args.output / name) for name in files if name.endswith("report.html"))
+    print(f"kktgen: open {reports} in a browser; a report has its C library beside it", file=sys.stderr)
+    return 0 if passed else 1

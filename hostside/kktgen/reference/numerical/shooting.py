@@ -145,10 +145,9 @@ class Shooting:
             "show_eval_warnings": False,
             "calc_lam_p": False,
             "no_nlp_grad": True,
+            "ipopt": _OPTIONS | options,
         }
-        return ca.nlpsol(
-            "reference", "ipopt", self._program, {**settings, **known, "ipopt": _OPTIONS | options}
-        )
+        return ca.nlpsol("reference", "ipopt", self._program, settings | known)
 
     @cached_property
     def _program(self) -> dict[str, Any]:
