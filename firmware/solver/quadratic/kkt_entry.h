@@ -3,7 +3,7 @@
 /* Without a verdict, the last multipliers still give a point: each variable follows its feedback and is cut
  * to its bounds. That is offered if it meets the other rows too. It has work set aside for it. */
 #define KKT_SALVAGE_WORK (KKT_LINKS * (KKT_LINK_FLOATS + KKT_LINK_PAIRS) + KKT_NODES * 120 \
-                          + KKT_SLOTS * 160 + KKT_GIVEN * 100)
+                          + KKT_SLOTS * 180 + KKT_GIVEN * 100)
 
 KKT_RARE void kkt_salvage(kkt_qp *s, float *u, float *cost) {
     const int precise = 0;
@@ -128,6 +128,9 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
             kkt_put(s->given + g, kkt_pair_of(value, 0.0f));
             ((volatile float *)s->given_error)[g] = error;
             s->span = kkt_max(kkt_abs(value) + error, s->span);
+            if (!term && kkt_abs(value) > 1.0f && s->work > KKT_STRAY_WORK) { /* it is out of range */
+                s->work = KKT_STRAY_WORK;
+            }
             s->work = kkt_abs(value) + error < KKT_LARGEST_GIVEN ? s->work : -1;
         }
         status = kkt_begin(s, u, cost, memory) ? KKT_IS_OPTIMAL : kkt_rounds(s, u, cost);

@@ -208,10 +208,10 @@ KKT_OUTLINE void kkt_drop_row(kkt_qp *s, int slot) {
  * nudged and the working set stays. */
 KKT_OUTLINE void kkt_follow(kkt_qp *s, const kkt_pair *nudge) {
     kkt_gradient(s, 1, nudge, s->step, 0);
-    kkt_respond(s, 1, nudge);
+    kkt_respond(s, 1, nudge, KKT_FIRST_PRICE);
     if (s->count > 0) {
         kkt_solve_for_rows(s);
         kkt_gradient(s, 1, nudge, s->step, s->count);
-        kkt_respond(s, 1, nudge);
+        kkt_respond(s, 1, nudge, KKT_FIRST_PRICE);
     }
 }

@@ -22,8 +22,8 @@
 #define KKT_LOOKS_UP (KKT_TABULATED && !KKT_FLAT)
 /* Stands for no limit. */
 #define KKT_FAR 0x1p100f
-/* Beyond this, a given node could overflow a sum. */
-#define KKT_LARGEST_GIVEN 0x1p40f
+/* Beyond this, a given node is far out of range, and drowns the limits in its rounding. */
+#define KKT_LARGEST_GIVEN 0x1p20f
 
 /* One term of a sum. Steps share their weights, so it has the index of one. */
 typedef struct {
@@ -97,7 +97,7 @@ KKT_OUTLINE int kkt_paid_passes(kkt_qp *s, int32_t price, int count) { return kk
 #define KKT_SPEND(price) (kkt_pay(s, price) && (KKT_PAID(price), 1))
 /* A loop that is paid for already, with a price in floats and one in pairs. */
 #define KKT_PREPAID(prices, ...) \
-    for (__VA_ARGS__) if (precise ? KKT_PAID(prices##_PAIRS) : KKT_PAID(prices##_FLOATS), 0) {} else
+    for (__VA_ARGS__) if (precise ? (KKT_PAID(prices##_PAIRS), 0) : (KKT_PAID(prices##_FLOATS), 0)) {} else
 #define KKT_PRICE(prices) (precise ? prices##_PAIRS : prices##_FLOATS)
 
 #define KKT_CALLS_PRICE 560 /* what adding a row, a turn of the ascent and a round take beside their loops */

@@ -53,13 +53,14 @@ KKT_INLINE float kkt_measure(kkt_qp *s, kkt_margins *m) {
         spread += root;
         moved += root * m->residual[j];
         if (!kkt_is_equality(kkt_row_table + s->row[j])) {
-            firmest = kkt_min(kkt_abs(kkt_multiplier(s->held + j, s->move + j)) / root, firmest);
+            const float push = (float)s->side[s->row[j]] * kkt_multiplier(s->held + j, s->move + j);
+            firmest = kkt_min(push / root, firmest);
         }
     }
     m->entry_error = KKT_TABULATED && !s->precise ? 0.0f : KKT_BACKWARD_GAIN + KKT_ONWARD_GAIN;
     m->entry_error = (m->entry_error + (float)(count + 2 * s->drops + 2)) * kkt_roundoff(s);
     m->doubt = m->entry_error * spread * spread;
-    m->distance = 1.5f * moved + s->tilt;
+    m->distance = firmest >= 0.0f ? 1.5f * moved + s->tilt : FLT_MAX; /* no row may pull */
     m->stable = firmest > 1.5f * m->distance;
     return trace;
 }
@@ -146,7 +147,7 @@ KKT_OUTLINE int kkt_prove_optimal(kkt_qp *s, float *u, float *cost) {
     if (!(kkt_measure(s, &m) * kkt_roundoff(s) < 0.125f)) {
         return KKT_ILL_CONDITIONED;
     }
-    if (!(m.doubt < 0.5f || sharp)) {
+    if (!(m.distance < FLT_MAX && (m.doubt < 0.5f || sharp))) {
         return KKT_UNPROVED;
     }
 
@@ -188,11 +189,15 @@ enum { KKT_NO_CONFLICT, KKT_CONFLICT, KKT_WIDENED };
 KKT_INLINE int kkt_weigh_conflict(kkt_qp *s, kkt_pair *m) {
     kkt_pair gap = kkt_pair_of(0.0f, 0.0f);
     float total = 0.0f, give = 0.0f, rest = 0.0f, doubt = 0.0f, needed;
-    KKT_EACH(120, j, s->count) {
+    KKT_EACH(130, j, s->count) {
         const kkt_row *const row = kkt_row_table + s->row[j];
         const int side = s->side[s->row[j]];
-        if (!((float)side * m[j].hi > 0.0f) && !kkt_is_equality(row)) {
-            kkt_put(m + j, kkt_pair_of(0.0f, 0.0f));
+        if (!((float)side * m[j].hi > 0.0f)) {
+            if (kkt_is_equality(row)) { /* it is on both limits, and would be widened the other way */
+                s->side[s->row[j]] = (int8_t)-side;
+            } else {
+                kkt_put(m + j, kkt_pair_of(0.0f, 0.0f));
+            }
         }
         gap = kkt_minus(1, gap, m[j], side > 0 ? row->high : row->low);
         total += kkt_abs(m[j].hi);
@@ -233,7 +238,7 @@ KKT_RARE int kkt_prove_infeasible(kkt_qp *s) {
         if (found != KKT_NO_CONFLICT || --tries == 0 || s->count == 1) {
             break;
         }
-        kkt_respond(s, 1, 0);
+        kkt_respond(s, 1, 0, KKT_FIRST_PRICE);
         s->count -= 1;
         kkt_solve_for_rows(s);
         KKT_EACH(25, j, s->count) {

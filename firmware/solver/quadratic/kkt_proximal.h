@@ -8,6 +8,8 @@
 
 /* A step under this share of the variable's size leaves a slope by which costs differ by 1e-10: a tie. */
 #define KKT_STILL 0x1p-30f
+/* So many sizes out, the cost may be falling without end, by steps that rounding hides. */
+#define KKT_RUNAWAY 0x1p20f
 /* A row that moves by less than this share of the centres is taken not to move. */
 #define KKT_LEAST_DRIFT 0x1p-16f
 
@@ -76,10 +78,11 @@ KKT_INLINE int kkt_recentre(kkt_qp *s, kkt_strides *strides) {
     const float before = strides->square;
     float square = 0.0f, along = 0.0f;
     int moving = 0;
-    KKT_EACH(56, f, KKT_FLAT) {
+    KKT_EACH(64, f, KKT_FLAT) {
         const kkt_flat *const flat = kkt_flat_table + f;
         const float step = kkt_gap(s->base[flat->row], centre[f]) + s->shift[flat->row];
         moving |= !(kkt_abs(step) + s->blur <= KKT_STILL * kkt_max(flat->size, 0x1p-8f * kkt_abs(centre[f].hi)));
+        moving |= !(kkt_abs(centre[f].hi) < KKT_RUNAWAY * flat->size);
         square += flat->stiffness * step * step;
         along += flat->stiffness * step * strides->step[f];
         strides->step[f] = step;

@@ -21,9 +21,11 @@ KKT_INLINE int kkt_prepare(const float *p, kkt_ball *terms);
 KKT_INLINE float kkt_look_up_base(kkt_qp *s) {
     float most = 0.0f, excess = -FLT_MAX;
     kkt_combine(s, kkt_response_table, s->given, KKT_GIVEN);
+#if KKT_FIRST_TERM < KKT_FIRST_CENTRE
     KKT_EACH(13, term, KKT_FIRST_CENTRE - KKT_FIRST_TERM) {
         most = kkt_max(s->given_error[KKT_FIRST_TERM + term], most);
     }
+#endif
     s->swept = 0;
     s->size = s->span;
     s->noise = KKT_ROUNDOFF * s->span + most;
@@ -74,7 +76,7 @@ KKT_OUTLINE void kkt_sweep_base(kkt_qp *s) {
         total += kkt_abs(s->held[j].hi);
     }
     kkt_gradient(s, 1, s->given, s->held, s->count);
-    kkt_respond(s, 1, s->given);
+    kkt_respond(s, 1, s->given, KKT_NODES);
     KKT_EACH(32, i, KKT_ROWS) {
         const kkt_row *const row = kkt_row_table + i;
         s->low[i] = kkt_gap(row->low, kkt_value(s, i)) - s->give * row->give;

@@ -54,9 +54,15 @@ KKT_INLINE void kkt_onward_in(int precise, kkt_qp *s, int end) {
     }
 }
 
-/* The gradient of m . rows + given . price, for multipliers m on the first slots. `given` may be null. */
-KKT_OUTLINE void kkt_gradient(kkt_qp *s, int precise, const kkt_pair *given, const kkt_pair *m, int count) {
-    KKT_EACH(8, i, KKT_NODES) {
+/* The gradient of m . rows + given . price, for multipliers m on the first slots. `given` may be null.
+ * Returns the node after the last that has a part in it. */
+KKT_OUTLINE int kkt_gradient(kkt_qp *s, int precise, const kkt_pair *given, const kkt_pair *m, int count) {
+    int end = given ? KKT_NODES : KKT_FIRST_SUM;
+    KKT_EACH(14, j, count) {
+        const int node = kkt_row_table[s->row[j]].node;
+        end = node < end ? end : node + 1;
+    }
+    KKT_EACH(8, i, end) {
         kkt_put(s->node + i, kkt_pair_of(0.0f, 0.0f));
     }
     KKT_EACH(17, j, count) {
@@ -66,10 +72,11 @@ KKT_OUTLINE void kkt_gradient(kkt_qp *s, int precise, const kkt_pair *given, con
         kkt_put(s->node + KKT_FIRST_PRICE + g, given[g]);
     }
     if (KKT_TABULATED || precise) {
-        kkt_backward_in(1, s, given ? KKT_NODES : KKT_FIRST_PRICE);
+        kkt_backward_in(1, s, end);
     } else {
-        kkt_backward_in(0, s, given ? KKT_NODES : KKT_FIRST_PRICE);
+        kkt_backward_in(0, s, end);
     }
+    return end;
 }
 
 /* After kkt_gradient, sets the given nodes, and the free ones to where the Lagrangian is least. */
@@ -82,13 +89,13 @@ KKT_OUTLINE void kkt_settle(kkt_qp *s, const kkt_pair *given) {
     }
 }
 
-/* After kkt_gradient, gives every node its value there. With no `given`, the rows are then -G m. */
-KKT_OUTLINE void kkt_respond(kkt_qp *s, int precise, const kkt_pair *given) {
+/* After kkt_gradient, gives the nodes below `end` their values there. With no `given`, the rows are -G m. */
+KKT_OUTLINE void kkt_respond(kkt_qp *s, int precise, const kkt_pair *given, int end) {
     kkt_settle(s, given);
     if (KKT_TABULATED || precise) {
-        kkt_onward_in(1, s, given ? KKT_NODES : KKT_FIRST_PRICE);
+        kkt_onward_in(1, s, end);
     } else {
-        kkt_onward_in(0, s, given ? KKT_NODES : KKT_FIRST_PRICE);
+        kkt_onward_in(0, s, end);
     }
 }
 
@@ -153,9 +160,9 @@ KKT_INLINE void kkt_shift_rows(kkt_qp *s, float total) {
 #endif
     if (total != 0.0f) {
         kkt_gradient(s, s->precise, 0, s->move, s->count);
-        kkt_respond(s, s->precise, 0);
+        kkt_respond(s, s->precise, 0, KKT_FIRST_PRICE);
     }
-    KKT_EACH(20, i, KKT_ROWS) {
+    KKT_EACH(26, i, KKT_ROWS) {
         s->shift[i] = total != 0.0f ? kkt_value(s, i).hi : -0.0f;
         largest = kkt_max(kkt_abs(s->shift[i]), largest);
     }
@@ -178,8 +185,7 @@ KKT_INLINE void kkt_fetch_column(kkt_qp *s, int row) {
     KKT_EACH(13, j, count) {
         kkt_put(s->step + j, kkt_pair_of(j == s->count ? -1.0f : 0.0f, 0.0f));
     }
-    kkt_gradient(s, s->precise, 0, s->step, count);
-    kkt_respond(s, s->precise, 0);
+    kkt_respond(s, s->precise, 0, kkt_gradient(s, s->precise, 0, s->step, count));
     KKT_EACH(17, j, count) {
         kkt_put(s->step + j, kkt_value(s, s->row[j]));
     }

@@ -1,12 +1,16 @@
 """Seeded convex quadratic and linear programs, and what DAQP and HiGHS make of them in float64."""
 
+import functools
 import itertools
 from fractions import Fraction
+from unittest import mock
 
 import daqp
 import numpy as np
 from scipy import optimize
 
+from kktgen import codegen
+from kktgen.codegen.quadratic import design
 from kktgen.problem import parse_problem
 from kktgen.problem.expr import evaluate
 from kktgen.results import Status
@@ -94,6 +98,14 @@ def random_program(kind, seed, size=None):
     else:
         text = _mpc_text(kind, rng, *(size or (rng.integers(2, 7), rng.integers(1, 3), rng.integers(6, 26))))
     return parse_problem(f"name = '{kind}_{seed}'\nmethod = 'newton'\n{text}")
+
+
+@functools.cache
+def random_solver(kind, seed, size=None, swept=False):
+    """The problem and its library. With `swept`, G is not held as a table, as for a far larger problem."""
+    problem = random_program(kind, seed, size)
+    with mock.patch.object(design, "MAX_TABULATED", 0 if swept else design.MAX_TABULATED):
+        return problem, codegen.generate(problem)
 
 
 def sample_points(problem, count, seed=0):

@@ -193,8 +193,8 @@ def design_of(problem: Problem, tolerance: float, deadline: float | None) -> Des
     typical = coarse(typical_of(np.abs(optima.variables).max(axis=1), min(1.0, sizes.max())) / 2, up=False)
 
     reach = variable_reach(network)
-    bounded = bool(np.isfinite(reach).all())
-    reach = node_reach(network, np.where(np.isfinite(reach), reach, _GUESSED_REACH * sizes / scales))
+    limited = reach < _ABSURD * sizes / scales
+    reach = node_reach(network, np.where(limited, reach, _GUESSED_REACH * sizes / scales))
     moved = np.abs(network.open_loop[network.row_nodes, 1 : len(spans)])
     gives = 2.0**-23 * moved @ (spans / np.array(units[: len(spans)], dtype=float))[1:]
     tabulated, starts = len(network.rows) * (len(network.rows) // 2 + network.given) <= MAX_TABULATED, []
@@ -212,9 +212,9 @@ def design_of(problem: Problem, tolerance: float, deadline: float | None) -> Des
         optima.typical_cost,
         np.minimum(sizes, 16 * typical) / scales,
         _holds(network, sizes / scales, typical / scales, tolerance),
-        gives * np.not_equal(*network.limits),
+        gives,
         reach,
-        bounded,
+        bool(limited.all()),
         gains_of(network, reach),
         tabulated,
         starts,

@@ -84,7 +84,7 @@ def variable_reach(network: Network) -> Floats:
     floors, ceilings = np.minimum(network.limits[0], 0), np.maximum(network.limits[1], 0)
     low, high = floors[:count], ceilings[:count]
     floors, ceilings = floors[count:] - offsets, ceilings[count:] + offsets
-    for _ in range(_PASSES if np.isinf(high - low).any() else 0):
+    for _ in range(_PASSES):
         for slope, floor, ceiling in zip(slopes, floors, ceilings, strict=True):
             least, most = _ends(slope, low, high)
             room = floor - _others(most, np.inf), ceiling - _others(least, -np.inf)

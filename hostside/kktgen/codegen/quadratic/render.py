@@ -242,6 +242,9 @@ def render(design: Design) -> Library:
         Macro("BLOCK", block, "rows whose shifts are summed together"),
         Macro("PADDED", blocks * block, "rows, up to a whole block"),
         Macro("SQUARES", len(squares), "squares in the cost without constraints"),
+        Macro(
+            "STRAY_WORK", _default_work(network, tabulated) // 16, "the most work for a point out of range"
+        ),
         Macro("OPENINGS", len(design.starts), "working sets to start from"),
         Macro("QUIET", literal(_quiet(design)), "with less noise, the table of responses is accurate enough"),
         Macro("FACTORS", max(triangle, min(2 * triangle, _MOST_FACTORS)), "floats for the factors of G"),

@@ -148,7 +148,7 @@ def falling_direction(network: Network, flat: Sequence[int], given: Floats) -> F
     normals /= np.abs(normals).max(axis=1, initial=np.finfo(float).tiny)[:, None]
     slopes = network.slopes[:, : given.shape[1]]
     sizes = np.linalg.norm(np.abs(slopes) @ np.abs(given).max(axis=0, initial=0.0))
-    for slope in np.unique(given[:_ENOUGH] @ slopes[flat].T, axis=0) / (sizes or 1.0):
+    for slope in np.unique(given[: 4 * _ENOUGH] @ slopes[flat].T, axis=0) / (sizes or 1.0):
         best = optimize.linprog(slope, normals, np.zeros(len(normals)), bounds=(-1, 1))
         if best.status == 0 and best.fun < -1e-6:
             return np.asarray(gradients[: network.variables] @ best.x)

@@ -66,7 +66,8 @@ def starts_of(network: Network, given: Floats, budget: Budget) -> list[Start]:
     )
     efforts = ((counts[picked, None] / 4 + 1.5 * misses) * np.maximum(counts[picked, None], counts)) ** 2
     score = LEAD * np.maximum(rows - high, low - rows).max(axis=1).clip(0)
-    effort, starts = (1.5 * counts**2) ** 2, []
+    effort = (1.5 * counts**2) ** 2
+    starts: list[Start] = []
     while len(starts) < MOST_STARTS:
         totals = np.where(scores > score, efforts, effort).sum(axis=1)
         best = int(np.argmin(totals))
