@@ -34,7 +34,7 @@ typedef struct {
     kkt_pair low, high;
     float gain[2]; /* its rounding error, in units of `noise`: from the table of responses, and from a sweep */
     float hold;    /* the error with which the constraints still hold to rounding, at the typical size */
-    float give;    /* how far two roundings of the parameters move it */
+    float give;    /* how far four roundings of the parameters move it */
     uint16_t node;
     uint16_t successor; /* the same row one step later, or else itself */
 } kkt_row;

@@ -183,6 +183,10 @@ KKT_OUTLINE int kkt_prove_optimal(kkt_qp *s, float *u, float *cost) {
 /* What multipliers show. */
 enum { KKT_NO_CONFLICT, KKT_CONFLICT, KKT_WIDENED };
 
+/* Limits are widened by only this share more than a conflict needs, since a closed loop uses up the rest and
+ * needs that much more at its next step. If the same conflict comes again, they are widened fourfold. */
+#define KKT_SPARE 0x1p-6f
+
 /* At any feasible point, m . (rows - limits) <= 0. But that sum is `gap`, within `doubt`, at every point
  * whose variables and rows are within their limits. Where the gap is a matter of the parameters' rounding,
  * as when a state rides its limit, the limits are widened by that much, and the solve goes on. */
@@ -216,9 +220,10 @@ KKT_INLINE int kkt_weigh_conflict(kkt_qp *s, kkt_pair *m) {
     if (s->work < 0 || !(doubt < FLT_MAX)) {
         return KKT_NO_CONFLICT;
     }
-    needed = kkt_max(1.5f * (gap.hi + doubt), 4.0f * s->give * give);
-    if (gap.hi + doubt > 0.0f && 1.5f * (gap.hi + doubt) < give && s->give < 1.0f) {
-        s->give = kkt_min(needed / give, 1.0f);
+    needed = (1.0f + KKT_SPARE) * (gap.hi + doubt);
+    if (needed > 0.0f && needed < give && s->give < 1.0f) {
+        needed /= give;
+        s->give = kkt_min(needed > (1.0f + 0.5f * KKT_SPARE) * s->give ? needed : 4.0f * s->give, 1.0f);
         return KKT_WIDENED;
     }
     /* The reach of a variable with no bounds is a guess, so the gradients must then cancel all but wholly. */

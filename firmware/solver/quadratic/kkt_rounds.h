@@ -85,9 +85,11 @@ KKT_OUTLINE void kkt_sweep_base(kkt_qp *s) {
     KKT_EACH(15, i, KKT_VARIABLES) {
         kkt_put(s->base + i, kkt_value(s, i));
     }
+#if KKT_FLAT
     KKT_EACH(15, f, KKT_FLAT) {
         span = kkt_max(kkt_abs(s->given[KKT_FIRST_CENTRE + f].hi), span);
     }
+#endif
     s->cost = kkt_cost_of_nodes(s, &square);
     s->cost_error = 0.0f;
     s->size = kkt_max(s->span, kkt_root_above(square));
