@@ -37,6 +37,7 @@ typedef struct {
     float give;    /* how far four roundings of the parameters move it */
     uint16_t node;
     uint16_t successor; /* the same row one step later, or else itself */
+    uint16_t latest;    /* for a hard limit on the states, the last variable that moves it. Else KKT_VARIABLES */
 } kkt_row;
 
 /* A variable along which the cost has no curvature. A proximal term holds it near a centre. */

@@ -115,8 +115,25 @@ KKT_INLINE float kkt_read_point(kkt_qp *s, float *u) {
     return size;
 }
 
-/* Checks the end of an ascent. If it is proved, u and *cost hold the answer. */
-KKT_OUTLINE int kkt_prove_optimal(kkt_qp *s, float *u, float *cost) {
+#if KKT_LASTING
+/* Whether an error of the first moves could leave the next step of a closed loop with no feasible point. It
+ * could where a state is on its limit, and every later variable that moves it is on a bound. */
+KKT_INLINE int kkt_endangers(kkt_qp *s, const kkt_margins *m) {
+    int loose = KKT_VARIABLES, found = 0;
+    KKT_EACH(8, i, s->count > 0 ? KKT_VARIABLES - KKT_APPLIED : 0) {
+        loose = s->side[KKT_VARIABLES - 1 - i] ? loose : KKT_VARIABLES - 1 - i;
+    }
+    KKT_EACH(20, j, s->count) {
+        const kkt_row *const row = kkt_row_table + s->row[j];
+        found |= row->latest < loose && m->residual[j] > 0.125f * row->give;
+    }
+    return found;
+}
+#endif
+
+/* Checks the end of an ascent. If it is proved, u and *cost hold the answer. With `spare` work, an answer
+ * that endangers a closed loop is sent back to be refined. */
+KKT_OUTLINE int kkt_prove_optimal(kkt_qp *s, int spare, float *u, float *cost) {
     kkt_margins m;
     float error[KKT_VARIABLES], total = s->cost, terms = kkt_abs(s->cost);
     const float size = kkt_read_point(s, u), growth = size * (1.0f / KKT_TYPICAL), fine = KKT_SHARP * s->size;
@@ -142,6 +159,13 @@ KKT_OUTLINE int kkt_prove_optimal(kkt_qp *s, float *u, float *cost) {
     if (!holds || !(kkt_cost_is_sharp(total, terms) || sharp)) {
         return KKT_UNPROVED;
     }
+#if KKT_LASTING
+    if (spare && !sharp && kkt_endangers(s, &m)) {
+        return KKT_UNPROVED;
+    }
+#else
+    (void)spare;
+#endif
 
     /* Where the errors of the factors cannot be bounded, refinement must have shown that they do no harm. */
     if (!(kkt_measure(s, &m) * kkt_roundoff(s) < 0.125f)) {

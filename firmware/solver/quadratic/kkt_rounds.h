@@ -11,6 +11,9 @@
 /* So many rounds that only bring the base up to date are taken for a cycle, and count as a failure. */
 #define KKT_REPEATS (6 + KKT_VARIABLES / 2 + (KKT_FLAT ? 40 + 2 * KKT_FLAT : 0))
 
+/* Ample for one more round and its proof. */
+#define KKT_REFINING_WORK (KKT_LINKS * 2 * KKT_LINK_PAIRS + KKT_SLOTS * (4000 + 2 * KKT_SLOTS * KKT_SLOTS))
+
 /* Computes the terms in the parameters, with their errors. Returns KKT_IS_OPTIMAL if the constraints on
  * the parameters alone hold, and otherwise the verdict. */
 KKT_INLINE int kkt_prepare(const float *p, kkt_ball *terms);
@@ -134,7 +137,7 @@ KKT_INLINE int kkt_rounds(kkt_qp *s, float *u, float *cost) {
         }
 #endif
         if (end == KKT_SOLVED) {
-            const int proof = kkt_prove_optimal(s, u, cost);
+            const int proof = kkt_prove_optimal(s, failures < 2 && s->work > KKT_REFINING_WORK, u, cost);
             if (proof == KKT_PROVED) {
                 return KKT_IS_OPTIMAL;
             }

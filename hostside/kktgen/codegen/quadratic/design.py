@@ -43,7 +43,7 @@ _FAINTEST = 2.0**-30
 """No node is counted in a unit finer than this share of its terms."""
 _HOLD = 2.0**-15
 """Constraints hold to this share of what the variables' sizes make of them, by a bound seldom neared."""
-_GIVE = 2.0**-22
+GIVE = 2.0**-22
 """A conflict that this share of each parameter's range explains is rounding, and is served."""
 _ABSURD = 2.0**16
 """A limit this many times as far as the cost takes any variable only stands for no limit."""
@@ -198,7 +198,7 @@ def design_of(problem: Problem, tolerance: float, deadline: float | None) -> Des
     limited = reach < _ABSURD * sizes / scales
     reach = node_reach(network, np.where(limited, reach, _GUESSED_REACH * sizes / scales))
     moved = np.abs(network.open_loop[network.row_nodes, 1 : len(spans)])
-    gives = _GIVE * moved @ (spans / np.array(units[: len(spans)], dtype=float))[1:]
+    gives = GIVE * moved @ (spans / np.array(units[: len(spans)], dtype=float))[1:]
     tabulated, starts = len(network.rows) * (len(network.rows) // 2 + network.given) <= MAX_TABULATED, []
     if tabulated and not stiffness and problem.parameters:
         given = given_values(problem, program.given, count=sample_count(network))

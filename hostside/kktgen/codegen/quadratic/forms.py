@@ -36,6 +36,8 @@ class Node:
     high: Fraction | None = None
     successor: int | None = None
     """The node that has the same limits one step later."""
+    lasting: bool = False
+    """It has a hard limit on the states alone, which a closed loop will meet again with fewer moves left."""
 
 
 @dataclass
@@ -195,6 +197,10 @@ class _Reader:
         if earlier is not None and later is not None and self.program.nodes[earlier].successor is None:
             self.program.nodes[earlier].successor = later
 
+    def _mark(self, index: int | None, rule: Expr, stages: Stages) -> None:
+        if index is not None and not rule.symbols & {*stages.inputs, *stages.shared}:
+            self.program.nodes[index].lasting = True
+
     def step_through(self, stages: Stages) -> None:
         for name in stages.shared:
             self.variable(name)
@@ -218,7 +224,8 @@ class _Reader:
                 u: self._keys[move] for u, move in zip(stages.inputs, moves, strict=True)
             }
             for row, side in zip(rows, sides, strict=True):
-                here[row] = self.limit(f"{row.name} at step {k}", side, row.equality)
+                here[row] = index = self.limit(f"{row.name} at step {k}", side, row.equality)
+                self._mark(index, row.expr, stages)
             for what, index in here.items():
                 self._follow(limited.get(what), index)
             limited = here
@@ -226,7 +233,7 @@ class _Reader:
         cost, *sides = substitute([stages.end_cost, *(row.expr for row in rows)], values_at(stages.horizon))
         self.pay(cost)
         for row, side in zip(rows, sides, strict=True):
-            self.limit(row.name, side, row.equality)
+            self._mark(self.limit(row.name, side, row.equality), row.expr, stages)
 
 
 def _without_idle_terms(program: NodeProgram, kept: int) -> NodeProgram:

@@ -25,6 +25,7 @@ class Row:
     high: Fraction | None
     successor: int
     """The index of the same row one step later, or else its own."""
+    lasting: bool
 
 
 @dataclass(frozen=True)
@@ -141,5 +142,5 @@ def network_of(squares: Squares, given_names: Sequence[str]) -> Network:
     for key, index in rows.items():
         node = program.nodes[key]
         successor = index if node.successor is None else rows[node.successor]
-        table.append(Row(place[key], node.low, node.high, successor))
+        table.append(Row(place[key], node.low, node.high, successor, node.lasting))
     return Network(given, len(variables), names, links, table, [variables[i] for i in squares.stiffness])

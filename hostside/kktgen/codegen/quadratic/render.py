@@ -15,7 +15,7 @@ from kktgen.codegen.emit.literals import literal, single
 from kktgen.codegen.emit.names import in_comment
 from kktgen.codegen.emit.tables import ConstTable, Macro, TableRow, braced, floats
 from kktgen.codegen.library import Library
-from kktgen.codegen.quadratic.design import Design
+from kktgen.codegen.quadratic.design import GIVE, Design
 from kktgen.codegen.quadratic.network import Network
 from kktgen.codegen.quadratic.starts import LEAD
 from kktgen.codegen.rounding.enclosures import around, enclosed
@@ -88,13 +88,15 @@ def _sweep_tables(network: Network) -> Iterator[ConstTable]:
 
 def _row_tables(design: Design) -> Iterator[ConstTable]:
     network, gains = design.network, design.gains
+    moves = network.open_loop[network.row_nodes, network.free] != 0
     rows = []
     for i, row in enumerate(network.rows):
+        latest = max(np.flatnonzero(moves[i]), default=0) if row.lasting else network.variables
         limits = _limit(row.low, "-KKT_FAR"), _limit(row.high, "KKT_FAR")
         errors = braced(map(_bound, (gains.looked_up[i], gains.swept[i])))
         margins = floats(coarse(value, up=False) for value in (design.holds[i], design.gives[i]))
         label = f"{i}: {network.names[row.node]}, in units of {float(design.units[row.node]):g}"
-        rows.append(TableRow(label, [braced([*limits, errors, *margins, row.node, row.successor])]))
+        rows.append(TableRow(label, [braced([*limits, errors, *margins, row.node, row.successor, latest])]))
     yield ConstTable("row", "kkt_row", "The variables, and the other nodes that have limits.", rows)
     yield ConstTable(
         "reach",
@@ -184,8 +186,8 @@ def _preparation(design: Design) -> str:
         unit, scaled = design.units[1 + i], read(f"p[{i}]")
         least = Value(max(abs(parameter.low), abs(parameter.high)) / 4 / unit)
         exact[parameter.name] = around(scaled) * unit
-        two_roundings = called("max", abs(scaled), least) * Fraction(1, 2**23)
-        rounded[parameter.name] = around(scaled, two_roundings) * unit
+        rounding = called("max", abs(scaled), least) * Fraction(GIVE)
+        rounded[parameter.name] = around(scaled, rounding) * unit
     gates = design.program.gates
     for ((_, equality), name), ball in zip(
         gates.items(), enclosed([e for e, _ in gates], rounded), strict=True
@@ -234,6 +236,8 @@ def render(design: Design) -> Library:
     radius = np.linalg.norm(reach) + np.linalg.norm(np.abs(network.slopes).sum(axis=1))
     macros = [
         Macro("GIVEN", network.given, "given nodes"),
+        Macro("APPLIED", len(problem.control.inputs) if problem.control else 0, "moves of the first step"),
+        Macro("LASTING", int(any(row.lasting for row in network.rows)), "whether a state has a hard limit"),
         Macro("FLAT", len(network.flat), "variables with a proximal term"),
         Macro("NODES", len(network.links), "nodes in all"),
         Macro("LINKS", sum(map(len, network.links)), "terms of all the sums"),
