@@ -6,6 +6,14 @@
  * left there, or zeros, or garbage. */
 KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory);
 
+/* One comparison will do for symmetric limits, if the loop around this is unrolled so that they are constants. */
+KKT_INLINE int kkt_is_within(float x, const kkt_limits *limits, int count) {
+    if (count <= KKT_UNROLLED && limits->low == -limits->high) {
+        return kkt_abs(x) <= limits->high;
+    }
+    return x >= limits->low && x <= limits->high;
+}
+
 /* Checks and scales the parameters, asks the method, and writes its point or else the fallback. */
 KKT_INLINE int kkt_answer(const float *params, float *vars, float *cost, float *memory) {
     float p[KKT_INPUTS], u[KKT_VARIABLES], least = FLT_MAX;
@@ -13,7 +21,7 @@ KKT_INLINE int kkt_answer(const float *params, float *vars, float *cost, float *
     p[0] = 0.0f;
     KKT_UNROLLED_FOR(KKT_PARAMETERS, int i = 0; i < KKT_PARAMETERS; ++i) {
         const kkt_limits *served = kkt_parameter_table + i;
-        if (!(params[i] >= served->low && params[i] <= served->high) && status != KKT_IS_BAD_INPUT) {
+        if (!kkt_is_within(params[i], served, KKT_PARAMETERS) && status != KKT_IS_BAD_INPUT) {
             status = kkt_is_finite(params[i]) ? KKT_IS_OUT_OF_RANGE : KKT_IS_BAD_INPUT;
         }
         p[i] = params[i] * served->scale;
@@ -29,8 +37,8 @@ KKT_INLINE int kkt_answer(const float *params, float *vars, float *cost, float *
     KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
         const kkt_limits *bounds = kkt_variable_table + i;
         /* Adding zero turns -0 into 0. */
-        vars[i] = found ? kkt_max(kkt_min(u[i] * bounds->scale, bounds->high), bounds->low) + 0.0f
-                        : kkt_fallback_table[i];
+        const float x = found ? u[i] * bounds->scale + 0.0f : kkt_fallback_table[i];
+        vars[i] = !found || kkt_is_within(x, bounds, KKT_VARIABLES) ? x : x < bounds->low ? bounds->low : bounds->high;
     }
     if (cost) {
         *cost = found ? least * KKT_COST_SCALE : kkt_float_of(0x7f800000u);

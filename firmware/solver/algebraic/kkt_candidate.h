@@ -1,14 +1,12 @@
 /* ---- Candidates ---------------------------------------------------------------------------------
  * A candidate is a ball that may hold a critical point of one sub-variety. All variables are scaled
- * by powers of two, so that one radius serves them all. Sets of constraints are bit masks.
+ * by powers of two, so that one radius serves them all.
  *
  * The promised accuracy is in the caller's units. A problem is lopsided if some variable is counted in
  * such small units that its scale is far above the usual optimizer. Where that variable is near zero,
  * the promise asks more of it than the one radius can say, so a candidate has a second radius.
  */
 
-/* The tolerance is this share of a candidate's size. With no larger radius it may be the answer. */
-#define KKT_SHARP 0x1.6p-14f
 /* An answer stands in for a rival within this many tolerances, which is still under the promised 1e-4.
  * Where a careful route can decide between them, it is asked sooner. */
 #define KKT_SAME_POINT (KKT_SEARCHES ? 0.625f : 1.125f)
@@ -19,11 +17,6 @@ typedef struct {
     uint32_t touched;  /* not surely kept */
     uint32_t strained; /* broken by more than rounding is likely to explain */
 } kkt_standing;
-
-enum {
-    KKT_LOWEST = 1, /* nothing on the active set costs less, feasible or not */
-    KKT_LIMIT = 2   /* it is a limit of critical points, on what is here a continuum of them */
-};
 
 typedef struct {
     float u[KKT_VARIABLES];
@@ -44,7 +37,7 @@ typedef struct {
 /* A compiler may turn an assignment of this size into a call to memcpy, which need not be there. */
 KKT_OUTLINE void kkt_copy(kkt_candidate *to, const kkt_candidate *from) {
     volatile kkt_candidate *into = to;
-    KKT_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
+    KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
         into->u[i] = from->u[i];
     }
     into->rad = from->rad;
@@ -72,14 +65,40 @@ KKT_INLINE void kkt_compare(kkt_standing *standing, uint32_t constraint, float v
     }
 }
 
-KKT_INLINE kkt_standing kkt_standing_of(const kkt_ball *limited) {
+/* Whether all within `margin` of the value lies between two limits, which should be constants. */
+KKT_INLINE int kkt_is_between(float value, float margin, float low, float high) {
+    if (low == -high) {
+        return kkt_abs(value) + margin < high;
+    }
+    return (low == -FLT_MAX || value - margin > low) && (high == FLT_MAX || value + margin < high);
+}
+
+/* Part 4 has these. Each takes the whole ball of `a` into account. They find the expressions that
+ * kkt_range_table limits, and the cost. Unless `sharp`, they may give wider bounds, which take less time. */
+KKT_INLINE void kkt_limited_at(const float *p, const kkt_candidate *a, int sharp, kkt_ball *limited, int32_t *work);
+static void kkt_price(const float *p, kkt_candidate *a, int sharp);
+
+/* Its caller pays KKT_STANDING_PRICE. If the budget runs out, the standing means nothing. */
+static void kkt_stand(const float *p, const kkt_candidate *a, int sharp, kkt_standing *result, int32_t *work) {
+    kkt_ball limited[KKT_RANGES + 1];
     kkt_standing standing = {0, 0, 0};
-    KKT_FOR(KKT_RANGES, int i = 0; i < KKT_RANGES; ++i) {
+    uint32_t near = 0;
+    kkt_limited_at(p, a, sharp, limited, work);
+    KKT_UNROLLED_FOR(KKT_RANGES, int i = 0; i < KKT_RANGES; ++i) {
+        if (!kkt_is_between(limited[i].mid, limited[i].rad, kkt_range_table[i].low, kkt_range_table[i].high)) {
+            near |= (uint32_t)1 << i;
+        }
+    }
+    while (KKT_RANGES && near && KKT_AFFORD(*work, 50)) {
+        const int i = kkt_last_bit(near);
         const kkt_range *range = kkt_range_table + i;
         kkt_compare(&standing, range->below, range->low - limited[i].mid, limited[i].rad);
         kkt_compare(&standing, range->above, limited[i].mid - range->high, limited[i].rad);
+        near ^= (uint32_t)1 << i;
     }
-    return standing;
+    result->violated = standing.violated;
+    result->touched = standing.touched;
+    result->strained = standing.strained;
 }
 
 /* The size counts each variable with its weight, but with no more than `most`. */
@@ -114,14 +133,11 @@ KKT_INLINE int kkt_is_sharp(const kkt_candidate *a, uint32_t strained) {
     return rad <= KKT_SHARP * KKT_TYPICAL || rad <= kkt_tolerance(a);
 }
 
-/* Keeps a candidate from being the answer before its next route has confirmed it. */
-KKT_INLINE void kkt_blur(kkt_candidate *a) { a->rad = kkt_max(2.0f * kkt_tolerance(a), a->rad); }
-
 /* Whether `a` will do as the answer if the truth is in b. */
 KKT_OUTLINE int kkt_stands_for(const kkt_candidate *a, const kkt_candidate *b) {
     const float room = KKT_SAME_POINT * kkt_tolerance(a) - b->rad;
     int near = 1;
-    KKT_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
+    KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
         near &= kkt_abs(a->u[i] - b->u[i]) <= room;
     }
 #if KKT_LOPSIDED
@@ -133,17 +149,6 @@ KKT_OUTLINE int kkt_stands_for(const kkt_candidate *a, const kkt_candidate *b) {
     }
 #endif
     return near;
-}
-
-/* Widens the ball of `a` to hold that of b. */
-KKT_INLINE void kkt_cover(kkt_candidate *a, const kkt_candidate *b) {
-    KKT_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
-        const float gap = kkt_abs(b->u[i] - a->u[i]);
-        a->rad = kkt_max(gap + b->rad, a->rad);
-#if KKT_LOPSIDED
-        a->weighted_rad = kkt_max(kkt_weight_table[i] * gap + b->weighted_rad, a->weighted_rad);
-#endif
-    }
 }
 
 /* Whether the ball reaches the region that holds every optimum. If so its midpoint is moved into the
@@ -167,7 +172,7 @@ KKT_INLINE int kkt_within_region(kkt_candidate *a) {
 KKT_INLINE uint32_t kkt_varieties_within(int word, uint32_t constraints) {
     uint32_t within = 0xffffffffu;
     KKT_UNROLLED_FOR(KKT_NIBBLES, int nibble = 0; nibble < KKT_NIBBLES; ++nibble) {
-        within &= kkt_allowed_table[word][nibble][constraints >> 4 * nibble & 15u];
+        within &= kkt_allowed_table[word * KKT_NIBBLES + nibble][constraints >> 4 * nibble & 15u];
     }
     return within;
 }

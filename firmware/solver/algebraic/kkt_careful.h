@@ -25,11 +25,7 @@ typedef struct {
 
 /* Returns 0 if the budget does not allow it. */
 KKT_INLINE int kkt_run(kkt_careful *w, uint32_t first, uint32_t count) {
-    if (!KKT_PREPAY(*w->work, (int32_t)count * KKT_TAPE_PRICE)) {
-        return 0;
-    }
-    kkt_run_tape(kkt_tape_table + first, kkt_tape_table + first + count, kkt_wide_table, w->registers, w->outputs);
-    return 1;
+    return kkt_run_tape(first, count, w->registers, w->outputs, w->work);
 }
 
 /* The largest coefficient, or 0 if all are lost in their errors. */
@@ -38,7 +34,7 @@ KKT_OUTLINE float kkt_coefficients(kkt_careful *w, const kkt_factor *factor) {
     if (!kkt_run(w, factor->first, factor->count)) {
         return 0.0f;
     }
-    KKT_FOR(KKT_DEGREE + 1, int k = 0; k <= factor->degree; ++k) {
+    for (int k = 0; k <= factor->degree && KKT_AFFORD(*w->work, 22); ++k) {
         const float size = kkt_abs(w->outputs[k].hi);
         largest = size > 0x1p10f * (w->outputs[k].rad + KKT_UNDERFLOW) ? kkt_max(largest, size) : largest;
     }
@@ -46,8 +42,11 @@ KKT_OUTLINE float kkt_coefficients(kkt_careful *w, const kkt_factor *factor) {
 }
 
 /* The same, of the limit of a vanishing eliminant. */
-KKT_INLINE float kkt_limit_coefficients(kkt_careful *w, const kkt_factor *factor) {
+KKT_COMPACT float kkt_limit_coefficients(kkt_careful *w, const kkt_factor *factor) {
     float largest;
+    if (!KKT_AFFORD(*w->work, 90 + 60 * KKT_PARAMETERS + 10 * KKT_DEGREE)) {
+        return 0.0f;
+    }
     KKT_FOR(KKT_PARAMETERS, int i = 0; i < KKT_PARAMETERS; ++i) {
         if (w->p[i] != 0.0f && kkt_abs(w->p[i]) < KKT_TINY_PARAMETER) {
             return 0.0f;
@@ -84,7 +83,8 @@ KKT_OUTLINE int kkt_factor_roots(kkt_careful *w, const kkt_factor *factor, kkt_b
         roots[0] = c[0];
         return 1;
     }
-    if (room < 1 || (largest == 0.0f && (!factor->alone || kkt_limit_coefficients(w, factor) == 0.0f))) {
+    if (room < 1 || !KKT_AFFORD(*w->work, 110) ||
+        (largest == 0.0f && (!factor->alone || kkt_limit_coefficients(w, factor) == 0.0f))) {
         return -1;
     }
     /* The factor is a polynomial in the variable minus this shift. */
@@ -94,7 +94,7 @@ KKT_OUTLINE int kkt_factor_roots(kkt_careful *w, const kkt_factor *factor, kkt_b
     roots[0] = kkt_wide_add(kkt_widen(span.mid), back);
     roots[0].rad += 1.25f * span.rad + 0x1p-20f * (kkt_abs(roots[0].hi) + kkt_abs(span.mid) + 1.0f);
     count = kkt_wide_roots(c, factor->degree, roots, room, w->work);
-    KKT_FOR(KKT_ROOTS, int i = 0; i < count; ++i) {
+    for (int i = 0; i < count && KKT_AFFORD(*w->work, 32); ++i) {
         roots[i] = kkt_wide_add(roots[i], shift);
     }
     return count;
@@ -109,7 +109,7 @@ KKT_OUTLINE int kkt_stage_roots(kkt_careful *w, const kkt_factor *factor, kkt_wi
     kkt_ball span;
     span.mid = w->window->u[factor->variable];
     span.rad = w->window->rad;
-    for (; KKT_AFFORD(*w->work, KKT_FACTOR_PRICE); ++factor) {
+    for (; KKT_AFFORD(*w->work, 190); ++factor) {
         if (count >= 0) {
             const int more = kkt_factor_roots(w, factor, span, roots + count, KKT_ROOTS - count);
             count = more < 0 ? -1 : count + more;
@@ -119,7 +119,7 @@ KKT_OUTLINE int kkt_stage_roots(kkt_careful *w, const kkt_factor *factor, kkt_wi
         }
         if (count >= 0) {
             float rad = 0.0f;
-            KKT_FOR(KKT_ROOTS, int i = 0; i < count; ++i) {
+            for (int i = 0; i < count && KKT_AFFORD(*w->work, 18); ++i) {
                 rad = kkt_max(rad, kkt_min(roots[i].rad, FLT_MAX));
             }
             if (count == 1 && rad < span.rad) {
@@ -129,7 +129,7 @@ KKT_OUTLINE int kkt_stage_roots(kkt_careful *w, const kkt_factor *factor, kkt_wi
             if (best_count < 0 || rad < best_rad) {
                 best_rad = rad;
                 best_count = count;
-                KKT_FOR(KKT_ROOTS, int i = 0; i < count; ++i) {
+                for (int i = 0; i < count && KKT_AFFORD(*w->work, 14); ++i) {
                     kkt_wide_copy(best + i, roots + i);
                 }
             }
@@ -146,7 +146,7 @@ KKT_OUTLINE int kkt_stage_roots(kkt_careful *w, const kkt_factor *factor, kkt_wi
 /* Of the point in the registers, whose cost is then in outputs[0]. Without the budget it keeps nothing. */
 KKT_OUTLINE kkt_standing kkt_careful_standing(kkt_careful *w) {
     kkt_standing standing = {0, 0, 0};
-    if (!kkt_run(w, 0, KKT_ASSESS_STEPS)) {
+    if (!kkt_run(w, 0, KKT_ASSESS_STEPS) || !KKT_AFFORD(*w->work, 32 * KKT_CONSTRAINTS + 1)) {
         standing.violated = 0xffffffffu;
         return standing;
     }
@@ -159,7 +159,7 @@ KKT_OUTLINE kkt_standing kkt_careful_standing(kkt_careful *w) {
 }
 
 /* Whether a few roundings of the parameters and of the point explain all that it breaks. */
-KKT_INLINE int kkt_is_nearly_feasible(kkt_careful *w) {
+KKT_COMPACT int kkt_is_nearly_feasible(kkt_careful *w) {
     float own[KKT_PARAMETERS + KKT_VARIABLES];
     uint32_t violated;
     KKT_FOR(KKT_PARAMETERS + KKT_VARIABLES, int i = 0; i < KKT_PARAMETERS + KKT_VARIABLES; ++i) {
@@ -199,8 +199,9 @@ KKT_OUTLINE void kkt_offer_carefully(kkt_search *s, kkt_careful *w) {
     a->cost = w->outputs[0].hi;
     a->cost_lo = w->outputs[0].lo;
     a->cost_rad = w->outputs[0].rad;
-    if (s->work >= 0 && a->standing.violated && a->cost < s->spare.cost && kkt_is_sharp(a, 0) &&
-        kkt_is_nearly_feasible(w)) {
+    if (a->standing.violated && a->cost < s->spare.cost &&
+        KKT_AFFORD(s->work, 90 + 18 * (KKT_PARAMETERS + KKT_VARIABLES) + KKT_SHARP_PRICE + KKT_COPY_PRICE) &&
+        kkt_is_sharp(a, 0) && kkt_is_nearly_feasible(w)) {
         kkt_copy(&s->spare, a);
     }
     if (s->work < 0) {
@@ -223,7 +224,7 @@ KKT_INLINE void kkt_walk(kkt_search *s, kkt_careful *w, const uint16_t *stages) 
     }
     w->vanished = w->limited = 0;
     left[0] = kkt_stage_roots(w, kkt_factor_table + stages[0], w->roots[0]);
-    while (!w->vanished && KKT_AFFORD(s->work, KKT_NODE_PRICE)) {
+    while (!w->vanished && KKT_AFFORD(s->work, 90 + 10 * KKT_VARIABLES)) {
         KKT_FOR(KKT_VARIABLES, ; !left[depth];) {
             if (--depth < 0) {
                 return;
@@ -233,7 +234,7 @@ KKT_INLINE void kkt_walk(kkt_search *s, kkt_careful *w, const uint16_t *stages) 
         if (depth + 1 < KKT_VARIABLES) {
             ++depth;
             left[depth] = kkt_stage_roots(w, kkt_factor_table + stages[depth], w->roots[depth]);
-        } else {
+        } else if (KKT_AFFORD(s->work, 150 + 45 * KKT_VARIABLES)) {
             kkt_offer_carefully(s, w);
         }
     }
@@ -245,11 +246,39 @@ KKT_OUTLINE void kkt_careful_route(kkt_search *s, const uint16_t *stages, const 
     w.work = &s->work;
     w.p = s->p;
     kkt_walk(s, &w, stages);
-    if (w.vanished || s->work < 0) {
+    if (w.vanished && KKT_AFFORD(s->work, 50 + KKT_COPY_PRICE + KKT_SHARP_PRICE)) {
         /* The ball comes back blurred, so that it cannot pass for one that was settled. */
         kkt_copy(s->list + s->count, window);
         kkt_blur(s->list + s->count);
         kkt_admit(s, s->list + s->count);
         s->passed = -FLT_MAX;
     }
+}
+
+KKT_INLINE int kkt_cost_is_vague(const kkt_candidate *a, kkt_ball offset) {
+    return a->cost_rad + offset.rad > KKT_COST_SHARE * kkt_abs(a->cost + offset.mid) + KKT_COST_FLOOR;
+}
+
+/* Finds the whole cost of the answer's midpoint, in pairs of floats if its terms cancel. Returns 0 if the
+ * budget does not allow it. */
+KKT_COMPACT int kkt_reprice(const float *p, kkt_candidate *a, kkt_ball offset, float *cost, int32_t *work) {
+    kkt_careful w;
+    if (!KKT_AFFORD(*work, KKT_COST_PRICE + 60 + 14 * (KKT_PARAMETERS + KKT_VARIABLES))) {
+        return 0;
+    }
+    a->rad = 0.0f;
+    kkt_price(p, a, 1);
+    *cost = a->cost + offset.mid;
+    if (!kkt_cost_is_vague(a, offset)) {
+        return 1;
+    }
+    KKT_FOR(KKT_PARAMETERS + KKT_VARIABLES, int i = 0; i < KKT_PARAMETERS + KKT_VARIABLES; ++i) {
+        w.registers[i] = kkt_widen(i < KKT_PARAMETERS ? p[i] : a->u[i - KKT_PARAMETERS]);
+    }
+    w.work = work;
+    if (!kkt_run(&w, 0, KKT_ASSESS_STEPS)) {
+        return 0;
+    }
+    *cost = KKT_OFFSETS ? kkt_wide_add(w.outputs[0], w.outputs[KKT_OFFSETS + KKT_CONSTRAINTS]).hi : w.outputs[0].hi;
+    return 1;
 }

@@ -5,6 +5,7 @@
  */
 
 #define KKT_HALVINGS 7
+#define KKT_HALVING_PRICE ((KKT_DEGREE + 2) * (KKT_DEGREE + 10))
 
 typedef struct {
     float from, to;
@@ -106,14 +107,9 @@ KKT_INLINE int kkt_separate_roots(const kkt_ball *c, int degree, float low, floa
     if (!(kkt_abs(c[0].mid) > 2.0f * c[0].rad + KKT_UNDERFLOW)) {
         return -1;
     }
-    /* Each side of zero starts with one piece and takes one step, and a last step ends the loop. */
-    if (!KKT_PREPAY(*work, 2 * KKT_HALVING_PRICE + 3 * KKT_SIGNS_PRICE)) {
-        return -1;
-    }
-    for (int steps = 0; steps < 4 * degree + 8; ++steps) {
+    for (int steps = 0; steps < 4 * degree + 8 && KKT_AFFORD(*work, 30 + 7 * KKT_DEGREE); ++steps) {
         kkt_piece *piece;
         uint32_t changes;
-        KKT_PAID(KKT_SIGNS_PRICE);
         if (!height) {
             const float reach = --sides ? high : -low;
             if (sides < 0) {
@@ -122,24 +118,26 @@ KKT_INLINE int kkt_separate_roots(const kkt_ball *c, int degree, float low, floa
             if (!(reach > 0.0f)) {
                 continue;
             }
-            KKT_PAID(KKT_HALVING_PRICE);
+            if (!KKT_AFFORD(*work, KKT_HALVING_PRICE)) {
+                return -1;
+            }
             kkt_first_piece(c, degree, sides ? kkt_min(reach, bound) : -kkt_min(reach, bound), stack);
             height = 1;
         }
         piece = stack + height - 1;
         changes = kkt_sign_changes(piece->b, degree);
         if (changes & (changes - 1)) {
-            if (piece->depth == KKT_HALVINGS || !KKT_PREPAY(*work, KKT_HALVING_PRICE + 2 * KKT_SIGNS_PRICE)) {
+            if (piece->depth == KKT_HALVINGS || !KKT_AFFORD(*work, KKT_HALVING_PRICE)) {
                 return -1;
             }
-            KKT_PAID(KKT_HALVING_PRICE);
             kkt_halve(piece, degree);
             ++height;
             continue;
         }
         --height;
         if (changes) {
-            if (count == degree || !kkt_piece_root(c, degree, piece, kkt_last_bit(changes), roots + count, work)) {
+            if (count == degree || !KKT_AFFORD(*work, 100 + 6 * KKT_DEGREE) ||
+                !kkt_piece_root(c, degree, piece, kkt_last_bit(changes), roots + count, work)) {
                 return -1;
             }
             count += roots[count].mid >= low && roots[count].mid <= high;

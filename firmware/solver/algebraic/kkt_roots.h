@@ -19,10 +19,13 @@ KKT_INLINE float kkt_rough_root(float x) {
 
 /* Solves one monotone piece whose ends have the values fa and fb, of opposite signs. It starts
  * from the parabola at the critical point that is nearer to the axis. */
-KKT_INLINE float kkt_cross(const kkt_ball *c, int degree, const kkt_knot *a, float fa, float fb, float *root,
+KKT_OUTLINE float kkt_cross(const kkt_ball *c, int degree, const kkt_knot *a, float fa, float fb, float *root,
                            int32_t *work) {
     const kkt_knot *b = a + 1;
     float x;
+    if (!KKT_AFFORD(*work, 110)) {
+        return kkt_float_of(0x7fc00000u);
+    }
     if (a->bend != 0.0f && (b->bend == 0.0f || kkt_abs(fa) < kkt_abs(fb))) {
         x = a->x + kkt_rough_root(kkt_abs((fa + fa) / a->bend));
     } else if (b->bend != 0.0f) {
@@ -31,7 +34,7 @@ KKT_INLINE float kkt_cross(const kkt_ball *c, int degree, const kkt_knot *a, flo
         x = -c[0].mid / c[1].mid;
     }
     if (!(x > a->x && x < b->x)) {
-        x = kkt_between(a->x, b->x);
+        x = kkt_halfway(a->x, b->x);
     }
     *root = c[0].mid == 0.0f && a->x < 0.0f && b->x > 0.0f ? 0.0f : x;
     return fa < 0.0f ? kkt_newton(c, degree, a->x, b->x, root, work)
@@ -39,18 +42,14 @@ KKT_INLINE float kkt_cross(const kkt_ball *c, int degree, const kkt_knot *a, flo
 }
 
 /* The nearest point from x toward `limit`, to within a factor of two, at which the sign is surely
- * that at `limit`. */
-KKT_OUTLINE float kkt_edge(const kkt_ball *c, int degree, float x, float limit, int32_t *work) {
+ * that of `there`, the value at `limit`. */
+KKT_OUTLINE float kkt_edge(const kkt_ball *c, int degree, float x, float limit, float there, int32_t *work) {
     const float side = limit > x ? 1.0f : -1.0f;
-    const float sign = kkt_value_at(c, degree, limit).mid < 0.0f ? -1.0f : 1.0f;
+    const float sign = there < 0.0f ? -1.0f : 1.0f;
     uint32_t far = kkt_bits_of(kkt_abs(limit - x));
     uint32_t near = kkt_bits_of(KKT_ROUNDOFF * kkt_abs(x) + 0x1p-50f);
     float edge = limit;
-    if (!KKT_AFFORD(*work, 6 * KKT_STEP_PRICE)) {
-        KKT_REFUSED();
-        return limit;
-    }
-    KKT_FOR(6, int count = 0; count < 6 && far > near; ++count) {
+    for (int count = 0; count < 6 && far > near && KKT_AFFORD(*work, 24 + KKT_VALUE_PRICE); ++count) {
         const uint32_t middle = (near >> 1) + (far >> 1);
         const float probe = x + side * kkt_float_of(middle);
         const kkt_ball at = kkt_value_at(c, degree, probe);
@@ -71,15 +70,17 @@ KKT_OUTLINE int kkt_knots(const kkt_ball *c, int degree, float low, float high, 
     knots[0].x = low;
     knots[1].x = high;
     knots[0].bend = knots[1].bend = 0.0f;
-    for (int order = degree - 1; order > 0; --order) {
+    for (int order = degree - 1; order > 0 && KKT_AFFORD(*work, 45 + KKT_VALUE_PRICE); --order) {
         /* The derivative of this order, divided by the order's factorial. */
         const int size = degree - order;
         const float factor = (float)order;
         float binomial = 1.0f, above = factor, below = 0.0f, fa;
         kkt_knot piece[2];
         int found = 0;
-        KKT_PAID(KKT_PIECE_PRICE);
-        KKT_FOR(KKT_DEGREE, int k = 0; k <= size; ++k) {
+        for (int k = 0; k <= size; ++k) {
+            if (!KKT_AFFORD(*work, 22)) {
+                return 0;
+            }
             derivative[k].mid = binomial * c[k + order].mid;
             above += 1.0f;
             below += 1.0f;
@@ -87,9 +88,8 @@ KKT_OUTLINE int kkt_knots(const kkt_ball *c, int degree, float low, float high, 
         }
         piece[1] = knots[0];
         fa = kkt_tangent_at(derivative, size, low).value;
-        for (int next = 1; next <= last; ++next) {
+        for (int next = 1; next <= last && KKT_AFFORD(*work, 45 + KKT_VALUE_PRICE); ++next) {
             float fb;
-            KKT_PAID(KKT_PIECE_PRICE);
             piece[0] = piece[1];
             piece[1] = knots[next];
             fb = kkt_tangent_at(derivative, size, piece[1].x).value;
@@ -106,7 +106,7 @@ KKT_OUTLINE int kkt_knots(const kkt_ball *c, int degree, float low, float high, 
         knots[last].x = high;
         knots[last].bend = 0.0f;
     }
-    return last;
+    return *work < 0 ? 0 : last;
 }
 
 KKT_INLINE void kkt_span(float from, float to, kkt_ball *root) {
@@ -116,16 +116,16 @@ KKT_INLINE void kkt_span(float from, float to, kkt_ball *root) {
 
 /* Signs are tested at the knots alone. Between them, the error of a coefficient that is lost in it may
  * outweigh both the lower and the higher terms. Returns the most that it does, for the constant term. */
-KKT_OUTLINE float kkt_hidden_error(const kkt_ball *c, int degree, int32_t *work) {
+KKT_COMPACT float kkt_hidden_error(const kkt_ball *c, int degree, int32_t *work) {
     float hidden = 0.0f;
-    KKT_FOR(KKT_DEGREE, int k = 1; k < degree; ++k) {
+    for (int k = 1; k < degree && KKT_AFFORD(*work, 16); ++k) {
         const float rad = 4.0f * c[k].rad;
         int32_t least = 127 << 23; /* the logarithm of where a higher term takes over, as in a float */
         float x, lower = 0.0f, error = rad;
         if (!(rad > kkt_abs(c[k].mid))) {
             continue;
         }
-        if (!KKT_AFFORD(*work, 2 * KKT_PIECE_PRICE)) {
+        if (!KKT_AFFORD(*work, 40 + 30 * KKT_DEGREE)) {
             return FLT_MAX;
         }
         KKT_FOR(KKT_DEGREE, int j = k + 1; j <= degree; ++j) {
@@ -150,50 +150,79 @@ KKT_OUTLINE int kkt_real_roots(const kkt_ball *given, int degree, float low, flo
                                int32_t *work) {
     kkt_knot knots[KKT_DEGREE + 1];
     kkt_ball c[KKT_DEGREE + 1];
-    /* The derivative of degree n is priced as n + 1 pieces, each knot as one, and the rest as three. */
-    const int paid = KKT_PREPAY(*work, (degree * (degree + 3) / 2 + 3) * KKT_PIECE_PRICE);
+    const int paid = KKT_AFFORD(*work, 130 + 18 * KKT_DEGREE);
     const int last = paid ? kkt_knots(given, degree, low, high, knots, work) : 0;
     int count = 0, in_doubt = 0;
     float fa = 0.0f, from = low;
     if (!last) {
         return kkt_anywhere(low, high, roots);
     }
-    KKT_PAID(3 * KKT_PIECE_PRICE);
     KKT_FOR(KKT_DEGREE + 1, int k = 0; k <= degree; ++k) {
         /* An error near a coefficient's size also moves the knots, which a wider margin allows for. */
         c[k].mid = given[k].mid;
         c[k].rad = k && 32.0f * given[k].rad > kkt_abs(given[k].mid) ? 4.0f * given[k].rad : given[k].rad;
     }
     c[0].rad += kkt_hidden_error(c, degree, work);
-    for (int i = 0; i <= last; ++i) {
+    for (int i = 0; i <= last && KKT_AFFORD(*work, 40 + KKT_VALUE_PRICE); ++i) {
         const kkt_knot *b = knots + i;
         const kkt_ball at = kkt_value_at(c, degree, b->x);
         const int doubtful = !(kkt_abs(at.mid) > 2.0f * at.rad);
-        KKT_PAID(KKT_PIECE_PRICE);
         if (count == degree && doubtful) {
             return kkt_anywhere(low, high, roots);
         }
         if (doubtful) {
-            if (!in_doubt && i > 0) {
-                from = kkt_edge(c, degree, b->x, b[-1].x, work);
+            if (!in_doubt && i > 0 && KKT_AFFORD(*work, 40)) {
+                from = kkt_edge(c, degree, b->x, b[-1].x, fa, work);
             }
-        } else if (in_doubt) {
-            kkt_span(from, kkt_edge(c, degree, b[-1].x, b->x, work), roots + count++);
+        } else if (in_doubt && KKT_AFFORD(*work, 50)) {
+            kkt_span(from, kkt_edge(c, degree, b[-1].x, b->x, at.mid, work), roots + count++);
         } else if (i > 0 && (fa < 0.0f) != (at.mid < 0.0f)) {
             kkt_ball *root = roots + count++;
             const float slope = kkt_cross(c, degree, b - 1, fa, at.mid, &root->mid, work);
-            if (!kkt_is_finite(slope)) {
+            if (!kkt_is_finite(slope) || !KKT_AFFORD(*work, 60 + KKT_VALUE_PRICE)) {
                 kkt_span(b[-1].x, b->x, root);
-            } else if (!kkt_enclose(c, degree, slope, root)) {
+            } else if (!kkt_enclose(c, degree, slope, root) && KKT_AFFORD(*work, 90)) {
                 const float x = root->mid;
-                kkt_span(kkt_edge(c, degree, x, b[-1].x, work), kkt_edge(c, degree, x, b->x, work), root);
+                from = kkt_edge(c, degree, x, b[-1].x, fa, work);
+                kkt_span(from, kkt_edge(c, degree, x, b->x, at.mid, work), root);
             }
         }
         in_doubt = doubtful;
         fa = at.mid;
     }
+    if (*work < 0) {
+        return kkt_anywhere(low, high, roots);
+    }
     if (in_doubt) {
         kkt_span(from, high, roots + count++);
+    }
+    return count;
+}
+
+/* The same for degree 2, by the formula wherever the sign of the discriminant is beyond doubt.
+ * Its caller pays KKT_QUADRATIC_PRICE. */
+KKT_OUTLINE int kkt_quadratic_roots(const kkt_ball *c, float low, float high, kkt_ball *roots, int32_t *work) {
+    const float square = c[1].mid * c[1].mid, product = 4.0f * c[0].mid * c[2].mid, discriminant = square - product;
+    const float doubt = (2.0f * kkt_abs(c[1].mid) + c[1].rad) * c[1].rad +
+                        4.0f * ((kkt_abs(c[0].mid) + c[0].rad) * c[2].rad + kkt_abs(c[2].mid) * c[0].rad) +
+                        KKT_ROUNDOFF * (square + kkt_abs(product)) + KKT_UNDERFLOW;
+    int count = 0;
+    if (discriminant < -4.0f * doubt) {
+        return 0;
+    }
+    if (!(discriminant > 0x1p10f * doubt && kkt_abs(c[2].mid) > 0x1p10f * c[2].rad) || !KKT_AFFORD(*work, 60)) {
+        return kkt_real_roots(c, 2, low, high, roots, work);
+    }
+    float slope = kkt_rough_root(discriminant);
+    slope = (c[1].mid < 0.0f ? -0.5f : 0.5f) * (slope + discriminant / slope);
+    const float half = -0.5f * (c[1].mid + slope);
+    for (int second = 0; second < 2; ++second) {
+        kkt_ball *root = roots + count;
+        root->mid = second ? half / c[2].mid : c[0].mid / half;
+        if (!KKT_AFFORD(*work, 110) || !kkt_enclose(c, 2, second ? -slope : slope, root)) {
+            return kkt_real_roots(c, 2, low, high, roots, work);
+        }
+        count += root->mid + root->rad >= low && root->mid - root->rad <= high;
     }
     return count;
 }

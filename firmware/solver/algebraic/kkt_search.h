@@ -3,6 +3,7 @@
  * set. If the winner keeps the other constraints too, it is the optimum; otherwise one that it breaks
  * joins the set. The generator has proved that each such relaxation attains its minimum in the region.
  * A candidate that is too blurred to win or lose is found again by its sub-variety's next route.
+ * Once the budget has run out, any loop may be cut short, and no verdict is drawn.
  */
 
 /* Within this share of the tolerance, a candidate is as good as float32 can state it. */
@@ -11,6 +12,11 @@
 #define KKT_POLISHABLE 1024.0f
 /* A ball this wide holds most roots of its sub-variety, whichever of them it was drawn around. */
 #define KKT_WIDE_OPEN (0.25f * KKT_TYPICAL)
+/* The price of a visit, without its route. */
+#define KKT_VISIT_PRICE 130
+
+/* Part 4 has this. It offers the real critical points of a sub-variety, or what a Newton step leaves of w. */
+KKT_COMPACT void kkt_quick_route(kkt_search *s, kkt_route route, const kkt_candidate *w);
 
 KKT_INLINE void kkt_remove(kkt_search *s, kkt_candidate *a) {
     if (a != s->list + --s->count) {
@@ -21,7 +27,7 @@ KKT_INLINE void kkt_remove(kkt_search *s, kkt_candidate *a) {
 /* Runs one route, and marks the cheapest point of the active set if that is clear. */
 KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_candidate *window) {
     const kkt_variety *v = kkt_variety_table + variety;
-    const kkt_route *way = kkt_route_table + v->first + route;
+    const kkt_refinement *ways = kkt_refinement_table + variety;
     kkt_candidate *first = s->list + s->count, *end, *best = first;
 #if KKT_PECULIAR
     const uint32_t held = kkt_peculiarity_table[variety].held;
@@ -40,25 +46,20 @@ KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_cand
     s->route = (uint8_t)route;
     s->traits = 0;
     s->active = held;
-    if (!window) {
-        s->passed = FLT_MAX;
-        kkt_quick_route(s, way->code, kkt_constant_table + way->data);
-    } else {
-        s->passed = window->traits & KKT_LOWEST ? FLT_MAX : -FLT_MAX;
-        if (route < v->quick) {
-            kkt_polish(s, way->code, kkt_constant_table + way->data, window);
-        } else {
-            kkt_careful_route(s, kkt_stage_table + way->data, window);
-        }
+    s->passed = !window || window->traits & KKT_LOWEST ? FLT_MAX : -FLT_MAX;
+    if (!window || route < ways->quick) {
+        kkt_quick_route(s, window ? kkt_route_table[ways->first + route - 1] : v->route, window);
+    } else if (KKT_AFFORD(s->work, 90 + 8 * KKT_PARAMETERS + 14 * KKT_VARIABLES)) {
+        kkt_careful_route(s, kkt_stage_table + kkt_route_table[ways->first + route - 1].data, window);
     }
     end = s->list + s->count;
     if (!KKT_RELAXED || !whole || first == end || s->crowd.cost < FLT_MAX) {
         return;
     }
-    KKT_FOR(KKT_CANDIDATES, kkt_candidate *b = first + 1; b != end; ++b) {
+    for (kkt_candidate *b = first + 1; b != end && KKT_AFFORD(s->work, 16); ++b) {
         best = b->cost < best->cost ? b : best;
     }
-    KKT_FOR(KKT_CANDIDATES, kkt_candidate *b = first; b != end; ++b) {
+    for (kkt_candidate *b = first; b != end && KKT_AFFORD(s->work, 26); ++b) {
         if (b != best && !kkt_no_dearer(best, b)) {
             return;
         }
@@ -72,25 +73,19 @@ KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_cand
  * put off while a subset's cheapest point keeps the working set, since that point beats it. Should the
  * point prove to be no solution, it leaves the list, and the visit is made after all. */
 KKT_INLINE void kkt_visit_working(kkt_search *s, uint32_t *left) {
-    KKT_FOR(KKT_WORDS, int word = 0; word < KKT_WORDS; ++word) {
-        for (uint32_t due = left[word] & kkt_varieties_within(word, s->working); due; due &= due - 1) {
+    for (int word = 0; word < KKT_WORDS && KKT_AFFORD(s->work, 14 + 5 * KKT_NIBBLES); ++word) {
+        uint32_t due = left[word] & kkt_varieties_within(word, s->working);
+        for (; due && KKT_AFFORD(s->work, 26); due &= due - 1) {
             const int bit = kkt_first_bit(due);
             const uint32_t active = kkt_variety_table[32 * word + bit].active;
             const kkt_candidate *a = s->list, *end = a + s->count;
-            KKT_FOR(KKT_CANDIDATES, ; a != end; ++a) {
+            for (; a != end && KKT_AFFORD(s->work, 20); ++a) {
                 if ((a->traits & KKT_LOWEST) && !(kkt_variety_table[a->variety].active & ~active) &&
                     !(a->standing.touched & s->working)) {
                     break;
                 }
             }
-            if (a != end) {
-                if (!KKT_AFFORD(s->work, KKT_DELAY_PRICE)) {
-                    return;
-                }
-            } else {
-                if (!KKT_AFFORD(s->work, KKT_VISIT_PRICE)) {
-                    return;
-                }
+            if (a == end && KKT_AFFORD(s->work, KKT_VISIT_PRICE)) {
                 left[word] &= ~((uint32_t)1 << bit);
                 kkt_visit(s, 32 * word + bit, 0, 0);
             }
@@ -101,22 +96,24 @@ KKT_INLINE void kkt_visit_working(kkt_search *s, uint32_t *left) {
 /* Adds the first of these constraints to the working set. */
 KKT_INLINE void kkt_impose(kkt_search *s, uint32_t constraints) {
     s->working |= constraints & (0u - constraints);
-    KKT_FOR(KKT_CANDIDATES, int i = s->count - 1; i >= 0; --i) {
-        if (s->list[i].standing.violated & s->working) {
+    for (int i = s->count - 1; i >= 0 && KKT_AFFORD(s->work, 16); --i) {
+        if ((s->list[i].standing.violated & s->working) && KKT_AFFORD(s->work, 10 + KKT_COPY_PRICE)) {
             kkt_remove(s, s->list + i);
         }
     }
 }
 
 KKT_INLINE int kkt_can_refine(const kkt_candidate *a) {
-    return a->route + 1 < kkt_variety_table[a->variety].routes;
+    return a->route + 1 < kkt_refinement_table[a->variety].routes;
 }
 
-KKT_INLINE int kkt_is_careful(const kkt_candidate *a) { return a->route >= kkt_variety_table[a->variety].quick; }
+KKT_INLINE int kkt_is_careful(const kkt_candidate *a) {
+    return a->route >= kkt_refinement_table[a->variety].quick;
+}
 
 /* Takes the blurred candidates of the window's sub-variety into it, so that one visit settles them all. */
 KKT_INLINE void kkt_gather(kkt_search *s, kkt_candidate *window) {
-    KKT_FOR(KKT_CANDIDATES, int at = s->count - 1; at >= 0; --at) {
+    for (int at = s->count - 1; at >= 0 && KKT_AFFORD(s->work, 30 + KKT_COPY_PRICE + 2 * KKT_SHARP_PRICE); --at) {
         kkt_candidate *b = s->list + at;
         if (b->variety == window->variety && !kkt_is_careful(b) && b->rad > kkt_tolerance(b)) {
             kkt_cover(window, b);
@@ -126,8 +123,8 @@ KKT_INLINE void kkt_gather(kkt_search *s, kkt_candidate *window) {
 }
 
 /* Replaces a candidate by what its sub-variety's next route finds in its ball. */
-KKT_INLINE void kkt_refine(kkt_search *s, kkt_candidate *a) {
-    const int quick = kkt_variety_table[a->variety].quick;
+KKT_COMPACT void kkt_refine(kkt_search *s, kkt_candidate *a) {
+    const int quick = kkt_refinement_table[a->variety].quick;
     /* A Newton step helps with a blurred point, but neither with a close call nor with a vague one. */
     const int polish = !kkt_is_sharp(a, a->standing.strained) && a->rad < KKT_POLISHABLE * kkt_tolerance(a);
     const int route = a->route < quick && !polish ? quick : a->route + 1;
@@ -158,7 +155,7 @@ KKT_INLINE float kkt_tie_resolution(kkt_search *s, const kkt_candidate *a) {
     kkt_candidate *rounded = s->list + s->count;
     kkt_copy(rounded, a);
     rounded->rad = 0.5f * KKT_ROUNDOFF / KKT_SHARP * kkt_tolerance(a);
-    kkt_assess(s->p, rounded, 0);
+    kkt_assess(s, rounded, 0);
     return 0.25f * rounded->cost_rad + KKT_TIE;
 }
 
@@ -168,20 +165,15 @@ KKT_INLINE int kkt_may_tie(const kkt_candidate *a, float crisp, float resolution
 }
 
 /* Weighs the sharp candidate `a`, which may cost the least and breaks nothing, against all others. */
-KKT_OUTLINE void kkt_weigh(kkt_search *s, kkt_candidate *a, kkt_obstacle *obstacle) {
+KKT_COMPACT void kkt_weigh(kkt_search *s, kkt_candidate *a, kkt_obstacle *obstacle) {
     const float crisp = KKT_CRISP * kkt_tolerance(a);
     kkt_candidate *const end = s->list + s->count;
     kkt_candidate *sure = a;
-    float resolution;
-    if (!KKT_PREPAY(s->work, 2 * s->count * KKT_SCAN_PRICE)) {
-        obstacle->stuck = 1;
-        return;
-    }
+    float resolution = FLT_MAX;
     if (!kkt_is_feasible(a)) {
         sure = s->list;
-        while (sure != end && !(kkt_is_feasible(sure) && kkt_is_sharp(sure, sure->standing.strained) &&
-                                kkt_stands_for(sure, a))) {
-            KKT_PAID(KKT_SCAN_PRICE);
+        while (sure != end && KKT_AFFORD(s->work, 40 + 3 * KKT_SHARP_PRICE) &&
+               !(kkt_is_feasible(sure) && kkt_is_sharp(sure, sure->standing.strained) && kkt_stands_for(sure, a))) {
             ++sure;
         }
         if (sure == end) {
@@ -190,11 +182,13 @@ KKT_OUTLINE void kkt_weigh(kkt_search *s, kkt_candidate *a, kkt_obstacle *obstac
         }
     }
     obstacle->answer = sure;
-    resolution = kkt_is_careful(a) ? kkt_tie_resolution(s, a) : FLT_MAX;
-    for (kkt_candidate *b = s->list; b != end; ++b) {
-        KKT_PAID(KKT_SCAN_PRICE);
-        if (b == a || b == sure || kkt_no_dearer(sure, b) || kkt_stands_for(sure, b)) {
+    for (kkt_candidate *b = s->list; b != end && KKT_AFFORD(s->work, 30); ++b) {
+        if (b == a || b == sure || kkt_no_dearer(sure, b) || !KKT_AFFORD(s->work, 90 + 2 * KKT_SHARP_PRICE) ||
+            kkt_stands_for(sure, b)) {
             continue;
+        }
+        if (resolution == FLT_MAX && kkt_is_careful(a) && KKT_AFFORD(s->work, 30 + KKT_COPY_PRICE + KKT_SHARP_PRICE)) {
+            resolution = kkt_tie_resolution(s, a);
         }
         if (b->standing.violated) {
             obstacle->impose = b->standing.violated;
@@ -216,7 +210,7 @@ KKT_INLINE int kkt_beats_the_rest(const kkt_search *s, const kkt_candidate *a) {
 
 /* If candidates were given up and there is room again, makes their sub-varieties due once more. */
 KKT_INLINE int kkt_recall(kkt_search *s, uint32_t *left) {
-    if (!(s->crowd.cost < FLT_MAX) || s->count == KKT_CANDIDATES) {
+    if (!(s->crowd.cost < FLT_MAX) || s->count == KKT_CANDIDATES || !KKT_AFFORD(s->work, 14 * KKT_WORDS)) {
         return 0;
     }
     KKT_FOR(KKT_WORDS, int word = 0; word < KKT_WORDS; ++word) {
@@ -239,14 +233,18 @@ KKT_INLINE int kkt_nothing_left(const kkt_search *s, kkt_candidate *answer) {
 }
 
 /* The best point found is the cheapest midpoint that keeps the constraints to the tolerance. */
-KKT_INLINE void kkt_keep_best(kkt_search *s, kkt_candidate *answer) {
+KKT_COMPACT void kkt_keep_best(kkt_search *s, kkt_candidate *answer) {
+    const kkt_candidate *best = answer;
     KKT_FOR(KKT_CANDIDATES, kkt_candidate *b = s->list; b != s->list + s->count; ++b) {
-        b->rad = kkt_min(b->rad, kkt_tolerance(b));
-        kkt_assess(s->p, b, 0);
-        if (!b->standing.violated && b->cost < answer->cost) {
-            kkt_copy(answer, b);
+        if (b->rad > KKT_SHARP * KKT_TYPICAL && KKT_AFFORD(s->work, 20 + KKT_SHARP_PRICE)) {
+            b->rad = kkt_min(b->rad, kkt_tolerance(b));
+            kkt_assess(s, b, 0);
+        } else if (b->rad > KKT_SHARP * KKT_TYPICAL) {
+            continue;
         }
+        best = !b->standing.violated && b->cost < best->cost ? b : best;
     }
+    kkt_copy(answer, best);
 }
 
 KKT_INLINE void kkt_begin(kkt_search *s, uint32_t *left) {
@@ -275,7 +273,7 @@ KKT_OUTLINE int kkt_minimize(const float *p, kkt_candidate *answer, int32_t *wor
     s->work = *work;
     kkt_begin(s, left);
     /* Each round but the last imposes a constraint, refines a candidate, or visits sub-varieties again. */
-    while (KKT_AFFORD(s->work, KKT_ROUND_PRICE)) {
+    while (KKT_AFFORD(s->work, 70 + 8 * KKT_WORDS + KKT_SHARP_PRICE)) {
         kkt_candidate *a = s->list;
         kkt_obstacle obstacle;
         kkt_visit_working(s, left);
@@ -286,7 +284,7 @@ KKT_OUTLINE int kkt_minimize(const float *p, kkt_candidate *answer, int32_t *wor
             *work = s->work;
             return kkt_nothing_left(s, answer);
         }
-        KKT_FOR(KKT_CANDIDATES, kkt_candidate *b = a + 1; b != s->list + s->count; ++b) {
+        for (kkt_candidate *b = a + 1; b != s->list + s->count && KKT_AFFORD(s->work, 26); ++b) {
             a = (b->cost - a->cost) + (b->cost_lo - a->cost_lo) < b->cost_rad - a->cost_rad ? b : a;
         }
         obstacle.answer = a;
@@ -302,7 +300,7 @@ KKT_OUTLINE int kkt_minimize(const float *p, kkt_candidate *answer, int32_t *wor
         } else if ((a->standing.touched & ~s->working) && manner != KKT_MUST_KNOW && !kkt_is_careful(a)) {
             obstacle.impose = a->standing.touched & ~s->working;
             manner = KKT_HAS_GUESSED;
-        } else if (s->count > 1 || a->standing.touched) {
+        } else if ((s->count > 1 || a->standing.touched) && KKT_AFFORD(s->work, 60 + KKT_SHARP_PRICE)) {
             kkt_weigh(s, a, &obstacle);
         }
         a = obstacle.answer;
@@ -310,11 +308,12 @@ KKT_OUTLINE int kkt_minimize(const float *p, kkt_candidate *answer, int32_t *wor
             kkt_impose(s, obstacle.impose);
             continue;
         }
-        if (obstacle.refine && kkt_can_refine(obstacle.refine) && KKT_AFFORD(s->work, KKT_VISIT_PRICE)) {
+        if (obstacle.refine && kkt_can_refine(obstacle.refine) &&
+            KKT_AFFORD(s->work, 60 + KKT_VISIT_PRICE + 2 * (KKT_COPY_PRICE + KKT_SHARP_PRICE))) {
             kkt_refine(s, obstacle.refine);
             continue;
         }
-        if (s->work < 0) {
+        if (!KKT_AFFORD(s->work, 30 + 2 * KKT_SHARP_PRICE)) {
             break;
         }
         if (!obstacle.refine && !obstacle.stuck) {

@@ -1,80 +1,58 @@
 /* ---- The verdict -------------------------------------------------------------------------------- */
 
-/* The terms of the cost that hold no variable. They move no optimizer, so candidates leave them out. */
-KKT_INLINE kkt_ball kkt_offset(const float *p) {
-    kkt_ball offset = {0.0f, 0.0f};
-    (void)p;
-#if KKT_OFFSETS
-    offset.mid = KKT_OFFSET_SCALE * p[KKT_INPUTS - 2];
-    offset.rad = KKT_OFFSET_SCALE * p[KKT_INPUTS - 1];
-#endif
-    return offset;
-}
+/* Part 4 has this. It fills the rest of p, and returns 0 if a constraint on the parameters alone is broken. */
+KKT_INLINE int kkt_prepare(float *p);
 
-#if KKT_SEARCHES
-KKT_INLINE int kkt_cost_is_vague(const float *p, const kkt_candidate *a) {
-    const kkt_ball offset = kkt_offset(p);
-    return a->cost_rad + offset.rad > KKT_COST_SHARE * kkt_abs(a->cost + offset.mid) + KKT_COST_FLOOR;
-}
-
-/* The answer's whole cost. Where its terms cancel, it is computed again in pairs of floats. */
-KKT_OUTLINE float kkt_reprice(const float *p, kkt_candidate *a, int32_t *work) {
-    kkt_careful w;
-    a->rad = 0.0f;
-    kkt_assess(p, a, 0);
-    if (kkt_cost_is_vague(p, a)) {
-        KKT_FOR(KKT_PARAMETERS + KKT_VARIABLES, int i = 0; i < KKT_PARAMETERS + KKT_VARIABLES; ++i) {
-            w.registers[i] = kkt_widen(i < KKT_PARAMETERS ? p[i] : a->u[i - KKT_PARAMETERS]);
-        }
-        w.work = work;
-        if (kkt_run(&w, 0, KKT_ASSESS_STEPS)) {
-            return KKT_OFFSETS ? kkt_wide_add(w.outputs[0], w.outputs[KKT_OFFSETS + KKT_CONSTRAINTS]).hi
-                               : w.outputs[0].hi;
-        }
-    }
-    return a->cost + kkt_offset(p).mid;
-}
-#endif
-
-KKT_INLINE int kkt_decide(float *p, kkt_candidate *answer) {
-    int32_t work = (KKT_GRANT_REFUSALS(), KKT_BUDGET());
-    int status = KKT_IS_UNCERTAIN;
+/* Tries each way that this solver has, the quickest first. The answer's cost is FLT_MAX if there is no point. */
+KKT_COMPACT int kkt_decide(float *p, kkt_candidate *answer, int32_t *work) {
+    int status = KKT_IS_UNCERTAIN, found = 0;
     if (!kkt_prepare(p)) {
+        answer->cost = FLT_MAX;
         return KKT_IS_INFEASIBLE;
     }
-#if KKT_PIVOTS
-    status = kkt_pivot(p, answer, &work);
-#endif
 #if KKT_SHORTCUTS
-    status = kkt_shortcut(p, answer, &work) ? KKT_IS_OPTIMAL : KKT_IS_UNCERTAIN;
+    found = kkt_shortcut(p, answer, work);
+    status = found ? KKT_IS_OPTIMAL : KKT_IS_UNCERTAIN;
 #endif
+#if KKT_PIVOTS
+    status = found ? status : kkt_pivot(p, answer, &found, work);
+#endif
+    if (found) {
+        answer->rad = 0.0f;
+        kkt_price(p, answer, 0);
+        status = answer->cost < KKT_LEVEL ? status : KKT_IS_UNCERTAIN;
+    } else {
+        answer->cost = FLT_MAX;
+    }
 #if KKT_SEARCHES
-    if (status == KKT_IS_UNCERTAIN) {
-        status = kkt_minimize(p, answer, &work);
-    }
-    /* Pivoting gives no bound on the cost's error. */
-    if (status == KKT_IS_OPTIMAL && (KKT_PIVOTS || kkt_cost_is_vague(p, answer))) {
-        answer->cost = kkt_reprice(p, answer, &work);
-        return status;
+    if (status == KKT_IS_UNCERTAIN && *work >= 0) {
+        status = kkt_minimize(p, answer, work);
     }
 #endif
-    if (KKT_OFFSETS && answer->cost < FLT_MAX) {
-        answer->cost += kkt_offset(p).mid;
-    }
     return status;
 }
 
 KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
+    int32_t work = KKT_BUDGET();
     kkt_candidate answer;
-    int status;
+    kkt_ball offset = {0.0f, 0.0f}; /* the terms of the cost that hold no variable, which candidates leave out */
     (void)memory;
-    answer.cost = FLT_MAX;
-    status = kkt_decide(p, &answer);
-    if (kkt_abs(answer.cost) < FLT_MAX) {
-        *cost = answer.cost;
-        KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
-            u[i] = answer.u[i];
-        }
+    int status = kkt_decide(p, &answer, &work);
+    if (!(kkt_abs(answer.cost) < FLT_MAX)) {
+        return status;
+    }
+    if (KKT_OFFSETS) {
+        offset.mid = KKT_OFFSET_SCALE * p[KKT_INPUTS - 1 - KKT_OFFSETS];
+        offset.rad = KKT_OFFSET_SCALE * p[KKT_INPUTS - 1];
+    }
+    *cost = KKT_OFFSETS ? answer.cost + offset.mid : answer.cost;
+#if KKT_SEARCHES
+    if (status == KKT_IS_OPTIMAL && kkt_cost_is_vague(&answer, offset)) {
+        status = kkt_reprice(p, &answer, offset, cost, &work) ? status : KKT_IS_UNCERTAIN;
+    }
+#endif
+    KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
+        u[i] = answer.u[i];
     }
     return status;
 }

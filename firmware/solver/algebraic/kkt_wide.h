@@ -8,7 +8,7 @@ typedef struct {
     float hi, lo, rad;
 } kkt_wide;
 
-/* The relative error of one sum, product or stored constant is at most 8 squared roundings. */
+/* The relative error of one product is at most 8 squared roundings. */
 #define KKT_WIDE_ROUNDOFF 0x1p-45f
 /* A root this sharp, beside its size, is not worth another zoom: costs then compare to 1e-10. */
 #define KKT_WIDE_GOAL 0x1p-33f
@@ -35,12 +35,10 @@ KKT_INLINE float kkt_sum_error(float a, float b, float sum) {
 KKT_INLINE kkt_wide kkt_wide_add(kkt_wide a, kkt_wide b) {
     const float his = a.hi + b.hi, los = a.lo + b.lo;
     const float middle = kkt_sum_error(a.hi, b.hi, his) + los;
-    const float top = his + middle;
-    const float rest = (middle - (top - his)) + kkt_sum_error(a.lo, b.lo, los);
     kkt_wide sum;
-    sum.hi = top + rest;
-    sum.lo = rest - (sum.hi - top);
-    sum.rad = a.rad + b.rad + 0.5f * KKT_WIDE_ROUNDOFF * kkt_abs(sum.hi);
+    sum.hi = his + middle;
+    sum.lo = middle - (sum.hi - his);
+    sum.rad = a.rad + b.rad + 1.125f * KKT_ROUNDOFF * (kkt_abs(los) + kkt_abs(middle));
     return sum;
 }
 
@@ -57,54 +55,89 @@ KKT_INLINE kkt_wide kkt_wide_mul(kkt_wide a, kkt_wide b) {
     return product;
 }
 
-/* c[k] becomes the k-th Taylor coefficient at the midpoint of `centre`. */
-KKT_OUTLINE void kkt_recentre(kkt_wide *c, int degree, kkt_wide centre) {
-    centre.rad = 0.0f;
-    KKT_FOR(KKT_DEGREE, int done = 0; done < degree; ++done) {
-        for (int k = degree; k > done; --k) {
-            KKT_PAID(KKT_SHIFT_PRICE);
-            c[k - 1] = kkt_wide_add(c[k - 1], kkt_wide_mul(c[k], centre));
-        }
+/* Divides by x - centre. The remainder is left in c[0], and the quotient above it. */
+KKT_OUTLINE void kkt_divide(kkt_wide *c, int degree, const kkt_wide *centre, int32_t *work) {
+    const kkt_wide at = {centre->hi, centre->lo, 0.0f};
+    for (kkt_wide *term = c + degree; term != c && KKT_AFFORD(*work, 60); --term) {
+        term[-1] = kkt_wide_add(term[-1], kkt_wide_mul(*term, at));
     }
+}
+
+/* Writes c[0] + x q(x), for x up to `reach`, as a straight line. Returns 0 if q varies too much for that. */
+KKT_INLINE int kkt_straighten(const kkt_wide *c, int degree, float centre, float reach, kkt_ball *line,
+                              int32_t *work) {
+    const float doubt = reach + 2.0f * KKT_ROUNDOFF * kkt_abs(centre), size = kkt_abs(centre) + doubt;
+    float slope = c[degree].hi, rad = c[degree].rad + KKT_ROUNDOFF * kkt_abs(slope);
+    for (int k = degree - 1; k > 0 && KKT_AFFORD(*work, 22); --k) {
+        rad = rad * size + kkt_abs(slope) * doubt + c[k].rad + KKT_ROUNDOFF * kkt_abs(c[k].hi);
+        slope = slope * centre + c[k].hi;
+        rad += KKT_ROUNDOFF * kkt_abs(slope);
+    }
+    line[0].mid = c[0].hi;
+    line[0].rad = c[0].rad + 3.0f * KKT_ROUNDOFF * kkt_abs(c[0].hi);
+    line[1].mid = slope;
+    line[1].rad = rad + 4.0f * KKT_ROUNDOFF * kkt_abs(slope);
+    return degree == 1 || rad < 0x1p-8f * kkt_abs(slope);
+}
+
+/* The roots of c between centre + low and centre + high, measured from the centre. */
+KKT_INLINE int kkt_zoom(const kkt_wide *c, int degree, const kkt_wide *centre, float low, float high,
+                        kkt_ball *roots, int32_t *work) {
+    kkt_wide local[KKT_DEGREE + 1];
+    kkt_ball rounded[KKT_DEGREE + 1];
+    const int moved = centre->hi != 0.0f;
+    for (int k = 0; k <= degree; ++k) {
+        if (!KKT_AFFORD(*work, 14)) {
+            return 0;
+        }
+        kkt_wide_copy(local + k, c + k);
+    }
+    if (moved) {
+        kkt_divide(local, degree, centre, work);
+    }
+    if (kkt_straighten(local, degree, centre->hi, kkt_max(-low, high), rounded, work)) {
+        return KKT_AFFORD(*work, KKT_LINEAR_PRICE) ? kkt_linear_root(rounded, low, high, roots) : 0;
+    }
+    for (int k = 0; k <= degree; ++k) {
+        if (!KKT_AFFORD(*work, 45)) {
+            return 0;
+        }
+        if (moved && k) { /* each division leaves one more coefficient of the Taylor series */
+            kkt_divide(local + k, degree - k, centre, work);
+        }
+        rounded[k].mid = local[k].hi;
+        rounded[k].rad = local[k].rad + (float)(2 * k + 3) * KKT_ROUNDOFF * kkt_abs(local[k].hi);
+    }
+    if (KKT_DEGREE >= 2 && degree == 2) {
+        return KKT_AFFORD(*work, KKT_QUADRATIC_PRICE) ? kkt_quadratic_roots(rounded, low, high, roots, work) : 0;
+    }
+    return kkt_real_roots(rounded, degree, low, high, roots, work);
 }
 
 /* Finds the roots within the ball roots[0] and writes up to `room` of them over it. Returns their
  * count. Rounded to floats about a nearby centre, the coefficients still tell close roots apart, so
  * the single-precision root finder can zoom in on each ball until it stops shrinking. */
 KKT_OUTLINE int kkt_wide_roots(const kkt_wide *c, int degree, kkt_wide *roots, int room, int32_t *work) {
-    const int32_t price = KKT_ZOOM_PRICE + degree * (degree + 1) / 2 * KKT_SHIFT_PRICE;
     int count = 1, sharp = 0;
-    for (int zoom = 0; sharp < count && zoom < 2 * degree + 2 && KKT_PREPAY(*work, price); ++zoom) {
+    for (int zoom = 0; sharp < count && zoom < 2 * degree + 2 && KKT_AFFORD(*work, 130); ++zoom) {
         const kkt_wide window = roots[sharp];
-        kkt_wide centre = window, local[KKT_DEGREE + 1];
-        kkt_ball rounded[KKT_DEGREE + 1], found[KKT_DEGREE];
+        kkt_wide centre = window;
+        kkt_ball found[KKT_DEGREE];
         float low = -window.rad, high = window.rad;
-        int number;
-        KKT_PAID(KKT_ZOOM_PRICE);
-        KKT_FOR(KKT_DEGREE + 1, int k = 0; k <= degree; ++k) {
-            kkt_wide_copy(local + k, c + k);
-        }
-        if (kkt_abs(window.hi) > window.rad) {
-            kkt_recentre(local, degree, centre);
-        } else {
+        if (!(kkt_abs(window.hi) > window.rad)) {
             /* Zero is in the window, and is the centre at which exact zeros stay exact. */
             low = 1.0625f * low + window.hi;
             high = 1.0625f * high + window.hi;
             centre = kkt_widen(0.0f);
         }
-        KKT_FOR(KKT_DEGREE + 1, int k = 0; k <= degree; ++k) {
-            rounded[k].mid = local[k].hi;
-            rounded[k].rad = local[k].rad + (float)(2 * k + 3) * KKT_ROUNDOFF * kkt_abs(local[k].hi);
-        }
-        number = degree == 1 ? kkt_linear_root(rounded, low, high, found)
-                             : kkt_real_roots(rounded, degree, low, high, found, work);
+        const int number = kkt_zoom(c, degree, &centre, low, high, found, work);
         if (count + number > room + 1) {
             ++sharp;
             continue;
         }
         roots[sharp] = roots[--count];
         centre.rad = 0.0f;
-        KKT_FOR(KKT_DEGREE, int i = 0; i < number; ++i) {
+        for (int i = 0; i < number && KKT_AFFORD(*work, 75); ++i) {
             kkt_wide root = kkt_wide_add(centre, kkt_widen(found[i].mid));
             root.rad += 1.125f * found[i].rad;
             roots[count++] = root;
@@ -118,33 +151,51 @@ KKT_OUTLINE int kkt_wide_roots(const kkt_wide *c, int degree, kkt_wide *roots, i
     return count;
 }
 
-KKT_INLINE kkt_wide kkt_operand(const kkt_wide *registers, const float *constants, unsigned index) {
+KKT_INLINE kkt_wide kkt_operand(const kkt_wide *registers, unsigned n) {
     kkt_wide constant;
-    if (index < KKT_FIRST_CONSTANT) {
-        return registers[index];
+    if (n < KKT_C) {
+        return registers[n];
     }
-    constant.hi = constants[2 * (index - KKT_FIRST_CONSTANT)];
-    constant.lo = constants[2 * (index - KKT_FIRST_CONSTANT) + 1];
+    constant.hi = kkt_wide_table[n - KKT_C][0];
+    constant.lo = kkt_wide_table[n - KKT_C][1];
     constant.rad = KKT_ROUNDOFF * kkt_abs(constant.lo);
     return constant;
 }
 
-KKT_OUTLINE void kkt_run_tape(const kkt_step *step, const kkt_step *end, const float *constants,
-                              kkt_wide *registers, kkt_wide *outputs) {
-    for (; step != end; ++step) {
-        const kkt_wide a = kkt_operand(registers, constants, step->a);
-        kkt_wide b = kkt_operand(registers, constants, step->b);
-        KKT_PAID(KKT_TAPE_PRICE);
-        if (step->op == KKT_MUL) {
-            registers[step->to] = kkt_wide_mul(a, b);
-        } else if (step->op == KKT_OUT) {
-            outputs[step->to] = a;
-        } else {
-            if (step->op == KKT_SUB) {
-                b.hi = -b.hi;
-                b.lo = -b.lo;
+/* Runs some steps of the tape. Returns 0 if the budget does not allow it. */
+KKT_OUTLINE int kkt_run_tape(uint32_t first, uint32_t count, kkt_wide *registers, kkt_wide *outputs, int32_t *work) {
+    kkt_wide x = kkt_widen(0.0f);
+    int32_t rest = *work;
+    for (const KKT_INDEX *step = kkt_tape_table + first, *end = step + count; step != end; ++step) {
+        const unsigned operation = *step & 7u, n = *step >> 3;
+        if (!KKT_AFFORD(rest, 22)) {
+            break;
+        }
+        if (operation >= KKT_DO_KEEP) {
+            kkt_wide_copy((operation == KKT_DO_KEEP ? registers : outputs) + n, &x);
+        } else if (operation == KKT_DO_SCALE) {
+            const float factor = kkt_wide_table[n - KKT_C][0];
+            x.hi *= factor;
+            x.lo *= factor;
+            x.rad *= kkt_abs(factor);
+        } else if (operation == KKT_DO_LOAD) {
+            x = kkt_operand(registers, n);
+        } else if (operation == KKT_DO_MUL) {
+            if (KKT_AFFORD(rest, 36)) {
+                x = kkt_wide_mul(x, kkt_operand(registers, n));
             }
-            registers[step->to] = kkt_wide_add(a, b);
+        } else if (KKT_AFFORD(rest, 26)) {
+            kkt_wide y = kkt_operand(registers, n);
+            if (operation == KKT_DO_SUB) {
+                y.hi = -y.hi;
+                y.lo = -y.lo;
+            } else if (operation == KKT_DO_FROM) {
+                x.hi = -x.hi;
+                x.lo = -x.lo;
+            }
+            x = kkt_wide_add(x, y);
         }
     }
+    *work = rest;
+    return rest >= 0;
 }

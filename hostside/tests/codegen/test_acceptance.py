@@ -85,7 +85,7 @@ def test_the_emulated_board_gives_the_bits_of_the_host(name):
     if "#define KKT_SEARCHES 1" in (source := library.sources[f"{library.prefix}.c"]):
         # The careful route is at work wherever taking its products away changes the answer.
         if "#define KKT_SHORTCUTS 1" in source:  # cut short, so that it leaves some points to the search
-            library = edited(library, r"^(#define KKT_ITERATIONS) .*", r"\1 5")
+            library = edited(library, r"^(#define KKT_NEWTON_ROUNDS) .*", r"\1 3")
         without = edited(library, "return product;", "return kkt_widen(0.0f * product.hi);")
         right, wrong = (HostTarget(one).solve_batch(points) for one in (library, without))
         careful = np.flatnonzero((right.status == Status.OPTIMAL) & (right.cost != wrong.cost))

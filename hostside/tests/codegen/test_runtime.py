@@ -18,6 +18,7 @@ from kktgen import codegen, load_problem
 from kktgen.codegen.library import FLOAT_FLAGS
 from kktgen.codegen.rounding.balls import ROUNDOFF
 from kktgen.deploy.toolchain import host_compiler
+from kktgen.paths import FIRMWARE
 
 DEGREE = 8
 CASES = 500
@@ -52,6 +53,9 @@ def runtime(tmp_path_factory):
     source, count = re.subn(r"(?<=#define KKT_DEGREE )\d+", str(DEGREE), sources["pitchfork.c"])
     assert count == 1
     (folder / "pitchfork.h").write_text(sources["pitchfork.h"])
+    for name in ("rising", "isolate"):  # a solver holds only the sections that it needs
+        section = (FIRMWARE / "solver" / "algebraic" / f"kkt_{name}.h").read_text()
+        source += "" if section.partition("\n")[0] in source else section
     (folder / "runtime.c").write_text(source + EXPORTS)
     flags = ["-O1", "-shared", "-fPIC", *FLOAT_FLAGS]
     subprocess.run([*host_compiler(), *flags, "runtime.c", "-o", "runtime.so"], cwd=folder, check=True)

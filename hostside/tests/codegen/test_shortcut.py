@@ -1,4 +1,4 @@
-"""The convex shortcut by itself, also on problems where it must often decline."""
+"""The shortcut by itself, also on problems where it must often decline."""
 
 import functools
 
@@ -55,11 +55,7 @@ def test_what_it_proves_is_the_global_minimum(name):
 
 def test_a_local_minimum_would_pass_without_the_test_of_convexity():
     library, points, want = case("outside_two_discs")
-    for old, new in [
-        (r"if \(!kkt_is_convex.*", "if (0) {"),
-        (r"if .*\? pivot : -pivot.*", "if (pivot == 0.0f) {"),
-    ]:
-        library = edited(library, old, new)
+    library = edited(library, r"s->convex = 0;", "")
     assert proved_and_wrong(library, points, want)[1].any()
 
 

@@ -9,9 +9,9 @@ from unittest import mock
 import numpy as np
 
 from kktgen import codegen, load_problem
-from kktgen.codegen.algebraic import convex
-from kktgen.codegen.algebraic.plan import make_plan
+from kktgen.codegen.algebraic import plan
 from kktgen.codegen.algebraic.render import render
+from kktgen.codegen.algebraic.shortcut import model
 from support import DATA
 
 FILES = [
@@ -60,8 +60,8 @@ def edited(library, pattern, new):
 
 
 def with_shortcut(problem):
-    """The solver with the convex shortcut, however seldom that holds."""
-    with mock.patch.multiple(convex, _PROVED_SHARE=0, _GAIN=0):
-        library = render(make_plan(problem))
+    """The solver with the shortcut, however seldom that holds."""
+    with mock.patch.multiple(model, _PROVED_SHARE=0, _GAIN=0), mock.patch.object(plan, "_PIVOTING_SHARE", 2):
+        library = render(plan.make_plan(problem))
     assert "#define KKT_SHORTCUTS 1" in library.sources[f"{library.prefix}.c"]
     return library

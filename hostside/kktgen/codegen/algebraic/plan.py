@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
-from kktgen.codegen.algebraic.convex import Shortcut, shortcut_of
+from kktgen.codegen.algebraic.cells import Cell, cells_of
 from kktgen.codegen.algebraic.equations.frame import Frame, box_of, frame_of
 from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.relations import Tower
@@ -21,13 +22,15 @@ from kktgen.codegen.algebraic.equations.sampling import (
 )
 from kktgen.codegen.algebraic.equations.solving import eliminated, working_on
 from kktgen.codegen.algebraic.equations.systems import CriticalSystem
-from kktgen.codegen.algebraic.multipliers import Multipliers, multipliers_of
+from kktgen.codegen.algebraic.multipliers import Multipliers, multipliers_of, never_wins, pivoting_rows
 from kktgen.codegen.algebraic.routes.assessment import Assessment, Preparation, assess, prepare, split_limit
-from kktgen.codegen.algebraic.routes.careful import Tape, careful_stages, newton_stages
+from kktgen.codegen.algebraic.routes.careful import careful_stages, newton_stages
 from kktgen.codegen.algebraic.routes.choice import Choice, choose_routes
 from kktgen.codegen.algebraic.routes.drafts import Drafter
-from kktgen.codegen.algebraic.routes.effort import quick_work
 from kktgen.codegen.algebraic.routes.route import Flags, Route
+from kktgen.codegen.algebraic.routes.tape import CarefulTape
+from kktgen.codegen.algebraic.shortcut.model import Shortcut, shortcut_of
+from kktgen.codegen.rounding.operations import Graph
 from kktgen.errors import LimitError
 from kktgen.offline import forecast
 from kktgen.offline.region import require_minimum
@@ -38,6 +41,13 @@ _MANY = 120
 """With more sub-varieties, the generator spends less time on those that never win."""
 _SPARE_STEPS = 2_000
 _FULL_TAPE = 50_000
+_PIVOTING_SHARE = 0.5
+"""Pivoting on only some of the constraints must settle this share of the samples."""
+_SURE_SHARE = 0.998
+"""Where the shortcut settles this share, the search is so rare that its flash counts above its time."""
+_LONG_ROUTE = 2_000
+"""A quick route of more work than this is then left out."""
+_GUESSED_CELLS = 48
 _SAFE_BLUR = 0.85
 """If no winner's radius at the samples exceeds this share of the tolerance, none between them should."""
 _SAFE_WANDER = 5e-4
@@ -70,10 +80,14 @@ class Plan:
     varieties: tuple[Variety, ...]
     multipliers: Multipliers | None
     """Where a KKT point is proved to be the global minimum. The solver then pivots."""
-    tape: Tape | None
+    tape: CarefulTape | None
     """The careful routes of the general search. There is neither where pivoting is never in doubt."""
     shortcut: Shortcut | None
-    """Tried before the search, where the optimum can mostly be proved by convexity."""
+    """Tried first, where Newton's method can mostly find the optimum and prove it in less time."""
+    cells: Cell | None
+    """Of the shortcut's starts, or else of the guesses."""
+    guesses: tuple[int, ...]
+    """For each cell, the sub-variety at which pivoting starts. Without any it starts at the first."""
 
 
 def _families(program: Formulation, systems: Sequence[CriticalSystem]) -> list[list[int]]:
@@ -99,7 +113,7 @@ def _winners(critical: list[Critical], wins: list[Flags], parameters: Values, pr
 
 def _careful_routes(
     program: Formulation,
-    tape: Tape,
+    tape: CarefulTape,
     systems: Sequence[tuple[CriticalSystem, list[Tower]]],
     deadline: float | None,
 ) -> list[list[int]]:
@@ -108,22 +122,38 @@ def _careful_routes(
     for system, ways in systems:
         with working_on(program, system.active, deadline):
             starts.append([tape.add_route(stages) for stages in careful_stages(program, system, ways)])
-    room = min(len(tape.steps) + _SPARE_STEPS, _FULL_TAPE)
+    room = min(tape.operations + _SPARE_STEPS, _FULL_TAPE)
     for own, (system, _) in zip(starts, systems, strict=True):
-        if len(tape.steps) < room and (stages := newton_stages(program, system)):
+        if tape.operations < room and (stages := newton_stages(program, system)):
             own.append(tape.add_route(stages))
     return starts
 
 
-def _search_work(varieties: Sequence[Variety], counts: Sequence[int]) -> float:
-    """About what the search takes to reach a winner, of which each sub-variety has this count."""
-    works = [(variety.active, quick_work(variety.quick)) for variety in varieties]
+def _usual_work(varieties: Sequence[Variety], counts: Sequence[int], pivots: bool) -> float:
+    """About what it takes to reach a winner, of which each sub-variety has this count.
+
+    The search visits each subset of the winner's active set, and pivoting mostly just the smallest.
+    """
+    works = [(variety.active, variety.quick.work) for variety in varieties]
+    ends = (0,) if pivots else range(len(works))
     visits = (
-        count * sum(work for active, work in works if active <= variety.active)
-        for variety, count in zip(varieties, counts, strict=True)
+        count * sum(works[i][1] for i in {*ends, index} if works[i][0] <= works[index][0])
+        for index, count in enumerate(counts)
         if count
     )
     return sum(visits) / max(1, sum(counts))
+
+
+def _left_open(variety: Variety, frame: Frame) -> Variety:
+    """With a quick route that only says that the points are in the region. A careful one finds them."""
+    graph = Graph()
+    ends = [
+        [Fraction(end) / frame.scales[name] for end in box]
+        for name, box in zip(frame.weights, frame.box, strict=True)
+    ]
+    centre = tuple(graph.constant((low + high) / 2) for low, high in ends)
+    radius = graph.bound(float(max(high - low for low, high in ends)) / 2)
+    return replace(variety, quick=Route((), centre, radius, vague=True), polish=None)
 
 
 def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
@@ -167,14 +197,20 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
     wins = [points.feasible & (points.cost <= best.cost[points.sample]) for points in critical]
     winners = _winners(critical, wins, parameters, program)
     assessment = assess(program, frame, prepared, winners)
-    multipliers = None
-    if may_pivot:
-        multipliers = multipliers_of(program, frame, prepared, assessment, [system for system, _ in systems])
+    single = [quick[index].route.single for index in range(len(systems))]
+    rows = pivoting_rows(program, firm, [system for system, _ in systems], single) if relaxed else None
+    lost = never_wins(program, frame, [system for system, _ in systems], critical)
+    kept = [index for index in range(len(systems)) if wins[index].any() or not lost[index]]
+    systems, quick = [systems[i] for i in kept], {new: quick[old] for new, old in enumerate(kept)}
+    counts = [int(wins[index].sum()) for index in kept]
+    plain = [system for system, _ in systems]
+    actives = [system.active for system, count in zip(plain, counts, strict=True) for _ in range(count)]
+    pivots = rows is not None and len(rows) == len(program.rows)
     # Pivoting needs no help if it was always sharp, cost included, and the feasible set never closed.
     blur = max((choice.blur for choice in quick.values()), default=0.0)
-    searches = multipliers is None or blur > _SAFE_BLUR or not np.isfinite(best.cost).all()
+    searches = not pivots or blur > _SAFE_BLUR or not np.isfinite(best.cost).all()
     searches |= assessment.cancels or assessment.wander > _SAFE_WANDER or bool(frame.heavy)
-    tape = Tape(program, frame) if searches else None
+    tape = CarefulTape(program, frame) if searches else None
     if tape:
         tape.add_assessment(assessment.cost_scale)
     careful = _careful_routes(program, tape, systems, deadline) if tape else [[] for _ in systems]
@@ -183,11 +219,32 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
         pinned = frame.heavy <= {name for name, term in system.explicit if term.poly.is_constant()}
         routes = quick[index].route, quick[index].polish if tape else None, tuple(starts)
         varieties.append(Variety(system.active, system.held, system.split, pinned, *routes))
-    shortcut = None
-    if multipliers is None:
-        counts = [int(own.sum()) for own in wins]
-        actives = [
-            variety.active for variety, count in zip(varieties, counts, strict=True) for _ in range(count)
-        ]
-        shortcut = shortcut_of(program, frame, prepared, winners, actives, _search_work(varieties, counts))
-    return Plan(program, frame, relaxed, prepared, assessment, tuple(varieties), multipliers, tape, shortcut)
+    multipliers = shortcut = None
+    if rows is not None and (pivots or sum(map(rows.issuperset, actives)) > _PIVOTING_SHARE * count):
+        multipliers = multipliers_of(program, frame, prepared, assessment, plain, rows)
+    if pivots or not multipliers:
+        usual = _usual_work(varieties, counts, pivots)
+        shortcut = shortcut_of(program, frame, prepared, winners, actives, usual, unique=pivots)
+    if shortcut and not pivots and shortcut.share * np.isfinite(best.cost).mean() >= _SURE_SHARE:
+        varieties = [_left_open(v, frame) if v.quick.work > _LONG_ROUTE else v for v in varieties]
+    cells, guesses = shortcut.tree if shortcut else None, ()
+    if multipliers and not shortcut and 2 * counts[0] < len(actives):
+        won = np.repeat(np.arange(len(counts)), counts)
+        own = np.array([active <= multipliers.rows for active in actives])
+        features = (won[own, None] == np.unique(won[own])).astype(float)
+        points = {name: column[own] for name, column in winners.items()}
+        cells = cells_of(program, frame, prepared, points, features, _GUESSED_CELLS)
+        guesses = tuple(int(won[own][cell.middle(features)]) for cell in cells.leaves)
+    return Plan(
+        program,
+        frame,
+        relaxed,
+        prepared,
+        assessment,
+        tuple(varieties),
+        multipliers,
+        tape,
+        shortcut,
+        cells,
+        guesses,
+    )

@@ -2,200 +2,202 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from fractions import Fraction
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from kktgen.codegen.algebraic.convex import ITERATIONS
 from kktgen.codegen.algebraic.plan import Plan
-from kktgen.codegen.algebraic.routes.assessment import COST_SHARE, Range
-from kktgen.codegen.algebraic.statements import (
-    judging_code,
-    model_code,
-    preparation_code,
-    route_code,
-    separated_degrees,
-)
-from kktgen.codegen.algebraic.work import work_sizes
+from kktgen.codegen.algebraic.printing import statements
+from kktgen.codegen.algebraic.printing.labels import Labels
+from kktgen.codegen.algebraic.printing.quick import quick_code
+from kktgen.codegen.algebraic.printing.tables import is_peculiar, mask, nibbles, tables_of
+from kktgen.codegen.algebraic.printing.writer import unused
+from kktgen.codegen.algebraic.routes.assessment import COST_SHARE
+from kktgen.codegen.algebraic.routes.effort import LINEAR_WORK, QUADRATIC_WORK
+from kktgen.codegen.algebraic.routes.route import SHARP
+from kktgen.codegen.algebraic.routes.tape import FIRST_CONSTANT, CarefulTape
+from kktgen.codegen.algebraic.shortcut.model import ROUNDS, Shortcut
+from kktgen.codegen.algebraic.work import default_work
 from kktgen.codegen.emit.assembly import Engine, make_library
-from kktgen.codegen.emit.literals import literal, single
-from kktgen.codegen.emit.tables import ConstTable, Macro, TableRow, braced, floats
+from kktgen.codegen.emit.literals import literal
+from kktgen.codegen.emit.tables import Macro
 from kktgen.codegen.library import Library
-from kktgen.errors import LimitError
-from kktgen.offline.limits import smaller
+from kktgen.offline.limits import ReachError
 
 _TEMPLATE = Path(__file__).parent / "templates" / "algebraic.c.j2"
-_SUMMARY = "The critical points of every active set were solved for offline."
-_KINDS = {"region": "kkt_ball", "route": "kkt_route", "range": "kkt_range", "pull": "kkt_pulls"}
-_KINDS |= {"tape": "kkt_step", "factor": "kkt_factor", "stage": "uint16_t", "slot": "uint8_t"}
-_KINDS |= {"peculiarity": "kkt_peculiarity"}
+_CANDIDATES = 16
+_SHORT_INDEX = 2**16
+_RANGE_WORK = 14
+"""Of comparing one expression with its limits."""
 
 
-def _mask(rows: Iterable[int]) -> int:
-    return sum(1 << row for row in rows)
-
-
-def _range(limited: Range) -> str:
-    ends = [(limited.low, "-FLT_MAX"), (limited.high, "FLT_MAX")]
-    limits = [literal(end[0]) if end else beyond for end, beyond in ends]
-    return "{" + ", ".join([*limits, *(f"{1 << end[1] if end else 0:#x}u" for end, _ in ends)]) + "}"
-
-
-def _allowed(actives: list[int], nibbles: int) -> list[list[list[str]]]:
-    """For each 32 sub-varieties and each 4 constraints: those that a working set lets through."""
-
-    def passed(start: int, shift: int, bits: int) -> int:
-        block = actives[start : start + 32]
-        return _mask(i for i, active in enumerate(block) if not active >> shift & 15 & ~bits)
-
-    return [
-        [[f"{passed(start, 4 * nibble, bits):#x}u" for bits in range(16)] for nibble in range(nibbles)]
-        for start in range(0, max(len(actives), 1), 32)
+def _summary(plan: Plan) -> str:
+    ways = [
+        *["by Newton's method with a proof (kkt_shortcut)"] * bool(plan.shortcut),
+        *["by pivoting from one active set to the next (kkt_pivot)"] * bool(plan.multipliers),
+        *["by a search of all the critical points that could win (kkt_minimize)"] * bool(plan.tape),
     ]
+    return (
+        "For each set of active constraints, the generator has reduced the optimality conditions to "
+        f"formulas, or to polynomials in one variable. A solve finds the optimum "
+        f"{', or failing that '.join(ways)}. To follow one, start from kkt_decide."
+    )
+
+
+def _macros(plan: Plan, bodies: Mapping[str, Any]) -> Iterator[Macro]:
+    program, frame, assessment, tape = plan.program, plan.frame, plan.assessment, plan.tape
+    degrees = [p.degree for variety in plan.varieties for p in variety.quick.all_polynomials]
+    equalities = mask(i for i, row in enumerate(program.rows) if row.equality)
+    yield Macro("SHORTCUTS", int(plan.shortcut is not None), "whether it has Newton's method")
+    yield Macro("PIVOTS", int(plan.multipliers is not None), "whether it has pivoting")
+    yield Macro("SEARCHES", int(tape is not None), "whether it has the search")
+    yield Macro("CONSTRAINTS", len(program.rows), "constraints that hold a variable")
+    yield Macro("RANGES", len(assessment.ranges), "expressions that they limit")
+    yield Macro("NIBBLES", nibbles(plan), "groups of 4 bits in a set of constraints")
+    yield Macro("WORDS", max(1, (len(plan.varieties) + 31) // 32), "words in a set of sub-varieties")
+    yield Macro("EQUALITIES", equalities, "the constraints that are equalities")
+    yield Macro("ALWAYS", mask(frame.always), "those that a solve imposes from its start")
+    yield Macro("DEGREE", max([1, *degrees, tape.degree if tape else 1]), "the highest of any polynomial")
+    yield Macro("TYPICAL", literal(frame.typical), "the usual size of u, and the least that counts")
+    yield Macro("SHARP", literal(SHARP), "the tolerance, as a share of the size")
+    yield Macro("LOPSIDED", int(bool(frame.heavy)), "whether some variable has a weight above 1")
+    yield Macro("HEAVIEST", literal(max(frame.weights.values())), "the largest weight")
+    yield Macro("LEVEL", literal(frame.level / assessment.cost_scale), "points of a higher cost are ignored")
+    yield Macro("LEVEL_PROVED", int(frame.proved), "whether every optimum is proved to cost less")
+    offset = plan.prepared.offset_scale / assessment.cost_scale
+    yield Macro("OFFSETS", int(bool(offset)), "whether the cost has terms without a variable")
+    yield Macro("OFFSET_SCALE", literal(offset), "the unit in which the end of p holds them")
+    standing = bodies["limited"].work + _RANGE_WORK * len(assessment.ranges)
+    yield Macro("STANDING_PRICE", standing, "the work of kkt_stand")
+    if plan.multipliers:
+        yield Macro("PIVOTING", mask(plan.multipliers.rows), "the constraints on which it pivots")
+        yield Macro("GUESSES", int(bool(plan.guesses)), "whether it starts from a guess")
+        rough = bodies["limited"].rough or bodies["gradient"].rough
+        yield Macro("ROUGH", int(rough), "whether it has rough error bounds too")
+        yield Macro("GRADIENT_PRICE", bodies["gradient"].work + 10, "the work of kkt_gradient")
+        pull = max((body.work for _, body in bodies["pulls"]), default=0)
+        yield Macro("PULL_PRICE", pull + 45, "the work of one multiplier")
+    if plan.cells:
+        yield Macro(
+            "TREE_DEPTH", max(1, *(cell.depth for cell in plan.cells.leaves)), "the most forks to a cell"
+        )
+    if plan.shortcut:
+        yield from _shortcut_macros(plan.shortcut)
+    if tape:
+        yield Macro("COST_PRICE", bodies["price"].work + 12, "the work of kkt_price")
+        yield from _search_macros(plan, tape)
+
+
+def _shortcut_macros(shortcut: Shortcut) -> Iterator[Macro]:
+    limited, started = [form for form in shortcut.forms if form.rows], min(shortcut.holds, len(shortcut.box))
+    yield Macro("SQUARES", shortcut.squares, "forms that the cost squares")
+    yield Macro("HOLDS", shortcut.holds, "slots for forms at a limit")
+    yield Macro("STARTED", started, "how many of them a start may fill")
+    yield Macro("START_SLOTS", max(1, started + shortcut.squares), "multipliers in a start")
+    yield Macro(
+        "EQUAL_FORMS", mask(k for k, f in enumerate(limited) if f.low == f.high), "forms with one value"
+    )
+    yield Macro(
+        "CURVED_FORMS", mask(k for k, f in enumerate(limited) if not f.linear), "forms that are not linear"
+    )
+    yield Macro("NEWTON_ROUNDS", ROUNDS, "the most rounds of Newton's method")
+    yield Macro("NEWTON_PRICE", shortcut.round_work, "the work of one of them")
+    yield Macro("PROOF_PRICE", shortcut.proof_work, "the work of kkt_prove")
+
+
+def _search_macros(plan: Plan, tape: CarefulTape) -> Iterator[Macro]:
+    short = max(len(tape.steps), 8 * (FIRST_CONSTANT + len(tape.constants))) < _SHORT_INDEX
+    yield Macro("CANDIDATES", _CANDIDATES, "places on the search's list")
+    yield Macro("RELAXED", int(plan.relaxed), "whether the search starts with no inequality")
+    yield Macro("PECULIAR", int(is_peculiar(plan)), "whether there is a kkt_peculiarity_table")
+    yield Macro("TIE", literal(plan.assessment.tie), "a cost known to within this is sharp enough to tie")
+    yield Macro("COST_SHARE", literal(COST_SHARE), "the reported cost may be off by this share,")
+    yield Macro("COST_FLOOR", literal(plan.assessment.cost_floor), "plus this much")
+    yield Macro("INDEX", "uint16_t" if short else "uint32_t", "holds a step of the tape, or its place")
+    yield Macro("C", FIRST_CONSTANT, "the number of the tape's first constant")
+    yield Macro("REGISTERS", tape.registers, "registers of the tape")
+    yield Macro("OUTPUTS", tape.outputs, "the most outputs of one piece of it")
+    yield Macro("ASSESS_STEPS", tape.assess_steps, "its first steps, for the cost and the constraints")
+    yield Macro("ROOTS", tape.roots, "the most roots of one relation")
+    yield Macro("LINEAR_PRICE", LINEAR_WORK, "the work of kkt_linear_root")
+    yield Macro("QUADRATIC_PRICE", QUADRATIC_WORK, "the work of starting kkt_quadratic_roots")
+
+
+def _bodies(plan: Plan, labels: Labels) -> dict[str, Any]:
+    bodies: dict[str, Any] = {
+        "preparation": statements.preparation(plan, labels),
+        "limited": statements.limited(plan, labels),
+        "price": statements.price(plan, labels),
+    }
+    if multipliers := plan.multipliers:
+        first: dict[int, str] = {}
+        for active, own in multipliers.uses.items():
+            rows = (row for row in sorted(active) if not plan.program.rows[row].equality)
+            for row, (case, _) in zip(rows, own, strict=True):
+                among = f", with {labels.rows(active - {row})}" * (len(active) > 1)
+                first.setdefault(case, f"as of {labels.rows([row])}{among}")
+        bodies["gradient"] = statements.gradient(plan, labels)
+        bodies["pulls"] = [
+            (first[i], statements.pull(labels, *ops)) for i, ops in enumerate(multipliers.pulls)
+        ]
+    if shortcut := plan.shortcut:
+        values = [*shortcut.values.values(), *shortcut.fixed.values()]
+        bodies["model_once"] = statements.model("model", shortcut.fixed, values, "p")
+        bodies["model_at"] = statements.model("model", shortcut.values, values, "p", "at")
+        bodies["model_errors"] = statements.model("error", shortcut.errors, values, "p", "at", "reach")
+    return bodies
+
+
+def _runtime(plan: Plan, finders: set[str]) -> list[str]:
+    """The sections of the fixed runtime that this solver needs, in order."""
+    searches = plan.tape is not None
+    needs = {
+        "polynomial": searches or bool(finders),
+        "linear": searches or "linear_root" in finders,
+        "iterate": searches or "only_root" in finders,
+        "rising": "only_root" in finders,
+        "roots": searches,
+        "isolate": any(name.startswith("roots_of_degree") for name in finders),
+        "candidate": True,
+        **dict.fromkeys(("model", "shortcut"), plan.shortcut is not None),
+        "pivot": plan.multipliers is not None,
+        **dict.fromkeys(("list", "wide", "careful", "search"), searches),
+        "verdict": True,
+    }
+    return [name for name, needed in needs.items() if needed]
 
 
 def render(plan: Plan) -> Library:
-    program, frame, tape = plan.program, plan.frame, plan.tape
-    routes = [variety.quick for variety in plan.varieties]
-    code = route_code(routes, single=plan.multipliers is not None)
-    polish = route_code([variety.polish for variety in plan.varieties if variety.polish], single=False)
-    constants = code.constants + polish.constants
-    polishes = ((body, len(code.constants) + start) for body, start in polish.places)
-    ways: list[tuple[int, int]] = []
-    varieties = []
-    for variety, place in zip(plan.varieties, code.places, strict=True):
-        # A second Newton step starts from the sharper ball of the first.
-        quick = [place, *([next(polishes)] * 2 if variety.polish else [])]
-        row = (
-            f"{{{_mask(variety.active):#x}u, {len(ways)}, {len(quick)}, {len(quick) + len(variety.careful)}}}"
-        )
-        varieties.append((row, program.describe(variety.active)))
-        ways += quick + [(0, start) for start in variety.careful]
-    if len(constants) >= 2**16:
-        raise LimitError(
-            f"{program.problem.name}: the tables would not fit in flash. {smaller(program.problem)}"
-        )
-    polynomials = [p for route in routes for p in route.all_polynomials]
-    nibbles = max(1, (len(program.rows) + 3) // 4)
-    peculiar = bool(tape) and any(frame.heavy or v.piece or v.held != v.active for v in plan.varieties)
-    sizes: dict[str, Any] = {
-        "CONSTRAINTS": len(program.rows),
-        "RANGES": len(plan.assessment.ranges),
-        "VARIETIES": len(varieties),
-        "WORDS": max(1, (len(varieties) + 31) // 32),
-        "NIBBLES": nibbles,
-        "DEGREE": max([1, *(p.degree for p in polynomials), tape.degree if tape else 1]),
-        "CANDIDATES": 16,
-        "PIVOTS": int(plan.multipliers is not None),
-        "SEARCHES": int(tape is not None),
-        "SHORTCUTS": int(plan.shortcut is not None),
-        "RELAXED": int(plan.relaxed),
-        "EQUALITIES": f"{_mask(i for i, row in enumerate(program.rows) if row.equality):#x}u",
-        "ALWAYS": f"{_mask(frame.always):#x}u",
-        "TYPICAL": literal(frame.typical),
-        "LOPSIDED": int(bool(frame.heavy)),
-        "HEAVIEST": literal(max(frame.weights.values())),
-        "PECULIAR": int(peculiar),
-        "OFFSETS": int(bool(plan.prepared.offset_scale)),
-        "OFFSET_SCALE": literal(plan.prepared.offset_scale / plan.assessment.cost_scale),
-        "COST_SHARE": literal(COST_SHARE),
-        "TIE": literal(plan.assessment.tie),
-        "COST_FLOOR": literal(plan.assessment.cost_floor),
-        "LEVEL": f"({literal(frame.level / plan.assessment.cost_scale)})",
-        "LEVEL_PROVED": int(frame.proved),
-        **work_sizes(plan),
-    }
-    boxes = zip(program.variables, frame.box, strict=True)
-    regions = (((a + b) / 2 / frame.scales[name], (b - a) / 2 / frame.scales[name]) for name, (a, b) in boxes)
-    tables = {"region": [braced(floats(region)) for region in regions]}
-    tables["weight"] = floats(frame.weights.values())
-    if peculiar:
-        rows = ((f"{_mask(v.held):#x}u", int(v.piece), int(v.pinned)) for v in plan.varieties)
-        tables["peculiarity"] = list(map(braced, rows))
-    tables["route"] = [f"{{{a}, {b}}}" for a, b in ways or [(0, 0)]]
-    tables["range"] = list(map(_range, plan.assessment.ranges)) or ["{0, 0, 0, 0}"]
-    tables["constant"] = list(constants)
-    if plan.multipliers:
-        uses = ([2 * index + negated for index, negated in own] or [0] for own in plan.multipliers.uses)
-        tables["pull"] = ["{" + ", ".join(map(str, own)) + "}" for own in uses]
-    models = {}
-    if shortcut := plan.shortcut:
-        sizes |= {
-            "FORMS": len(shortcut.give) - 1,
-            "SQUARES": len(shortcut.give) - 1 - len(program.rows),
-            "HELD": sum(row.equality for row in program.rows),
-            "SLOTS": len(shortcut.slots),
-            "ITERATIONS": ITERATIONS,
-            "ITERATION_PRICE": shortcut.iteration_work,
-            "PROOF_PRICE": shortcut.proof_work,
-        }
-        tables["give"] = list(map(literal, shortcut.give))
-        tables["slot"] = list(map(str, shortcut.slots))
-        tables["start"] = list(map(literal, shortcut.start))
-        models = {
-            name: model_code(getattr(shortcut, name)) for name in ("values", "point_errors", "box_errors")
-        }
-    if tape:
-        sizes |= {
-            "REGISTERS": tape.registers,
-            "OUTPUTS": tape.outputs,
-            "ROOTS": tape.roots,
-            "ASSESS_STEPS": tape.assess_steps,
-        }
-        pairs = ((single(value), value - Fraction(single(value))) for value in tape.constants)
-        tables["wide"] = [literal(part) for pair in pairs for part in pair]
-        tables["tape"] = [f"{{{a}, {b}, KKT_{op}, {to}}}" for a, b, op, to in tape.steps]
-        tables["factor"] = ["{{{}, {}, {}, {}, KKT_ENDS_{}, {}}}".format(*row) for row in tape.factors]
-        tables["stage"] = list(map(str, tape.stages))
-    allowed = _allowed([_mask(variety.active) for variety in plan.varieties], nibbles)
-    listed = [
-        ConstTable(
-            "variety",
-            "kkt_variety",
-            "The sub-varieties.",
-            [TableRow(label, [row]) for row, label in varieties],
-            blank="{0, 0, 0, 0}",
-        ),
-        ConstTable(
-            "allowed",
-            "uint32_t",
-            "By each four bits of a working set, the sub-varieties whose active sets it holds.",
-            [TableRow("", [braced(map(braced, word))]) for word in allowed],
-            "[KKT_NIBBLES][16]",
-        ),
-        *(
-            ConstTable(name, _KINDS.get(name, "float"), name, [TableRow("", rows)])
-            for name, rows in tables.items()
-        ),
-    ]
+    labels = Labels(plan)
+    problem, code, bodies = plan.program.problem, quick_code(plan, labels), _bodies(plan, labels)
+    if code.size >= _SHORT_INDEX:
+        raise ReachError.too_large(problem, "the tables would not fit in flash")
+    pulls = "\n".join(body.text for _, body in bodies.get("pulls", ()))
     context = {
-        "sizes": sizes,
-        "searches": tape is not None,
-        "pivots": plan.multipliers is not None,
-        "preparation": preparation_code(plan.prepared, len(program.parameters)),
-        **judging_code(plan.assessment, plan.multipliers),
-        "degrees": separated_degrees(routes),
-        "bodies": code.bodies,
-        "polishes": polish.bodies,
-        "models": models,
+        **bodies,
+        "types": [
+            "tables",
+            *["cells"] * bool(plan.cells),
+            *["starts"] * bool(plan.shortcut),
+            *["refinements"] * bool(plan.tape),
+        ],
+        "sections": _runtime(plan, code.finders),
+        "offsets": bool(plan.prepared.offset_scale),
+        "routes": code.functions,
+        "degrees": sorted(int(name.rpartition("_")[2]) for name in code.finders if name[-1].isdigit()),
+        "unused_in_pulls": unused(pulls, "p", "a", "g"),
     }
-    problem = program.problem
-    names = zip(
-        (*problem.parameter_names, *problem.variables), (*program.parameters, *program.variables), strict=True
-    )
-    work = sizes.pop("WORK")
     engine = Engine(
         _TEMPLATE,
         "algebraic",
-        _SUMMARY,
-        work,
-        [Macro(name, value, name.lower()) for name, value in sizes.items()],
-        listed,
+        _summary(plan),
+        default_work(plan),
+        list(_macros(plan, bodies)),
+        tables_of(plan, labels, code),
         context,
-        {given: frame.scales[name] for given, name in names},
+        {given: plan.frame.scales[name] for name, given in labels.names.items()},
         plan.assessment.cost_scale,
         terms=len(plan.prepared.stored),
-        level_proved=frame.proved,
+        level_proved=plan.frame.proved,
     )
     return make_library(problem, engine)

@@ -1,61 +1,51 @@
-"""The budget of work that one solve has, and the sizes on which the runtime's prices depend."""
+"""The budget of work that one solve has, unless the problem sets its own."""
 
 from __future__ import annotations
 
 import math
 import statistics
 
-from kktgen.codegen.algebraic.convex import ITERATIONS
 from kktgen.codegen.algebraic.plan import Plan
-from kktgen.codegen.algebraic.routes.careful import Tape
-from kktgen.codegen.algebraic.routes.effort import finder_work, operation_count, quick_work, route_operations
+from kktgen.codegen.algebraic.routes.effort import code_work, finder_work
+from kktgen.codegen.algebraic.routes.tape import CarefulTape
+from kktgen.codegen.algebraic.shortcut.model import ROUNDS
 from kktgen.problem.limits import MAX_WORK
 
 _REFINEMENTS = 16
 """How often a solve can afford to find a candidate again, by a careful route of the usual length."""
+_ROUND_WORK = 12_000
+"""What a refinement takes beside its route, with a long list of candidates."""
+_SLOW = 2.5
+"""A slow visit to a sub-variety takes this many usual ones."""
 
-# Work is in rough instructions, as are the runtime's prices.
-_STEP_WORK = 60
-_REFINEMENT_WORK = 12_000
 
-
-def _careful_work(tape: Tape, start: int) -> float:
+def _careful_work(tape: CarefulTape, start: int) -> float:
     """With every relation tried, two zooms for each factor, and one root for each variable."""
-    work: float = _STEP_WORK * tape.assess_steps
-    for first in tape.stages[start : start + len(tape.program.variables)]:
-        for _, steps, _, degree, ends, _ in tape.factors[first:]:
-            zoom = finder_work(degree) + 400 + 30 * degree**2 if degree else 0
-            work += 500 + _STEP_WORK * steps + 2 * zoom
-            if ends == "STAGE":
-                break
+    work: float = tape.work(0, tape.assess_steps)
+    for stage in range(start, start + len(tape.program.variables)):
+        for factor in tape.stage(stage):
+            zoom = _SLOW * finder_work(factor.degree) + 400 + 30 * factor.degree**2 if factor.degree else 0
+            work += 500 + tape.work(factor.first, factor.length) + 2 * zoom
     return work
 
 
-def _budget(plan: Plan) -> int:
+def default_work(plan: Plan) -> int:
     """Several times what the sweep of `verify` needs, which still leaves a bound that is of use."""
-    variables = len(plan.program.variables)
-    quick = [quick_work(variety.quick) for variety in plan.varieties] or [0.0]
-    if plan.tape is None:  # pivoting takes about one visit for each constraint that ends up active
-        work = max(quick) + 2 * min(len(quick), 3 * variables + 1) * statistics.fmean(quick)
-    else:  # each sub-variety twice, each refinement on an average route, and four on the longest
-        starts = [start for variety in plan.varieties for start in variety.careful]
-        careful = [_careful_work(plan.tape, start) for start in starts] or [0.0]
-        refinements = _REFINEMENTS * (statistics.fmean(careful) + _REFINEMENT_WORK) + 4 * max(careful)
-        work = 2 * sum(quick) + max(1, variables / 2) * refinements
+    variables, assessment = len(plan.program.variables), plan.assessment
+    judging = code_work(
+        [*(r.error for r in assessment.ranges), *(e for g in assessment.gradient for e in g.error)]
+    )
+    quick = [_SLOW * variety.quick.work + judging for variety in plan.varieties] or [0.0]
+    # Pivoting takes about one visit for each constraint that ends up active.
+    work = (
+        max(quick) + 2 * min(len(quick), 3 * variables + 1) * statistics.fmean(quick)
+        if plan.multipliers
+        else 0
+    )
+    if plan.tape:  # each sub-variety twice, each refinement on an average route, and four on the longest
+        careful = [_careful_work(plan.tape, start) for v in plan.varieties for start in v.careful] or [0.0]
+        refinements = _REFINEMENTS * (statistics.fmean(careful) + _ROUND_WORK) + 4 * max(careful)
+        work += 2 * sum(quick) + max(1, variables / 2) * refinements
     if plan.shortcut:
-        work += ITERATIONS * plan.shortcut.iteration_work + 3 * plan.shortcut.proof_work
+        work += ROUNDS * plan.shortcut.round_work + 4 * plan.shortcut.proof_work
     return min(1000 * math.ceil(work / 1000 + 2), MAX_WORK)
-
-
-def work_sizes(plan: Plan) -> dict[str, int]:
-    """The macros that firmware/solver/kkt_work.h needs, without their prefix."""
-    routes = [route for variety in plan.varieties for route in (variety.quick, variety.polish) if route]
-    assessment = plan.assessment
-    limited = [op for each in assessment.ranges for op in (each.value, each.error)]
-    return {
-        "ROUTE_OPERATIONS": max(map(route_operations, routes), default=0),
-        "ROUTE_POLYNOMIALS": max((len(route.all_polynomials) for route in routes), default=0),
-        "ASSESS_OPERATIONS": 25 * len(assessment.ranges)
-        + operation_count([assessment.cost, assessment.cost_error, *limited]),
-        "WORK": plan.program.problem.work_limit or _budget(plan),
-    }

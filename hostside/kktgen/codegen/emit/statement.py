@@ -61,6 +61,14 @@ class _Formulas:
         return f"{node.name}({', '.join(map(self, args))})", _ATOM
 
 
+def formula(expr: Expr) -> str:
+    """One expression, cut short if it is long."""
+    text = _Formulas([expr])
+    return textwrap.shorten(
+        ", where ".join([text(expr), *reversed(text.terms)]), 2 * _WIDTH, placeholder=" ..."
+    )
+
+
 def _listed(head: str, items: Iterable[str]) -> Iterator[str]:
     for index, item in enumerate(items):
         first = f"  {'' if index else head:<12}"

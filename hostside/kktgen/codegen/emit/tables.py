@@ -13,9 +13,11 @@ from kktgen.codegen.emit.names import in_comment
 _WIDTH = 108
 
 
-def comment(text: str) -> str:
-    """A C comment of as many lines as it takes."""
-    lines = textwrap.wrap(in_comment(text), _WIDTH - 6, break_long_words=False, break_on_hyphens=False)
+def comment(text: str, depth: int = 0) -> str:
+    """A C comment of as many lines as it takes, for a place that is indented `depth` times."""
+    lines = textwrap.wrap(
+        in_comment(text), _WIDTH - 6 - 4 * depth, break_long_words=False, break_on_hyphens=False
+    )
     return "/* " + "\n * ".join(lines) + " */"
 
 

@@ -60,12 +60,41 @@ def has_one_sign_at_roots(poly: fmpq_mpoly, name: str, ranges: Ranges, budget: i
     return next((s for s in signs if _prove([s * slope, s * tensor], box, budget // len(signs))), 0)
 
 
-def _scaled(poly: fmpq_mpoly, ranges: Ranges, first: str | None, budget: int) -> tuple[Floats, Floats] | None:
+def has_no_point(
+    nonnegative: Sequence[fmpq_mpoly],
+    zero: Sequence[fmpq_mpoly],
+    ranges: Ranges,
+    budget: int = DEFAULT_BUDGET,
+) -> bool:
+    """Whether it is proved that no point of the box meets all these conditions."""
+    polys = [*nonnegative, *zero, *(-poly for poly in zero)]
+    if not (polys := [poly for poly in polys if not poly.is_zero()]):
+        return False
+    degrees = np.max([[int(degree) for degree in poly.degrees()] for poly in polys], axis=0).tolist()
+    if None in (scaled := [_scaled(poly, ranges, None, budget // len(polys), degrees) for poly in polys]):
+        return False
+    tensors, boxes = zip(*filter(None, scaled), strict=True)
+    stack, cells = np.array(tensors), boxes[0][:, :, None]
+    for _ in range(_MAX_ROUNDS):
+        budget -= cells.shape[2] * (stack.size + 50)
+        if budget < 0:
+            break
+        coefficients, error = _bernstein(stack, cells)
+        settled = (coefficients.reshape(*error.shape, -1).max(axis=2) < -error).any(axis=1)
+        if settled.all():
+            return True
+        cells = bisected(cells[:, :, ~settled], _steepest(coefficients[~settled]))
+    return False
+
+
+def _scaled(
+    poly: fmpq_mpoly, ranges: Ranges, first: str | None, budget: int, degrees: Sequence[int] = ()
+) -> tuple[Floats, Floats] | None:
     """The dense coefficients and the box, after an exact change of units that fits it into [-1, 1]."""
     if poly.is_zero():
         return None
     ring = poly.context()
-    names, degrees = ring.names(), [int(degree) for degree in poly.degrees()]
+    names, degrees = ring.names(), degrees or [int(degree) for degree in poly.degrees()]
     axes = [axis for axis, name in enumerate(names) if degrees[axis] or name == first]
     axes.sort(key=lambda axis: names[axis] != first)
     shape = [degrees[axis] + 1 for axis in axes]

@@ -28,6 +28,10 @@ _LARGEST_OFFSET = 2**60
 """In units of the cost, so that it cannot overflow."""
 _LOSS = 2
 """A cheaper error bound is taken if it is, nearly everywhere, at most this much wider than the sharpest."""
+_ROUGH_LOSS = 2**9
+"""The same for a rough bound. Where that leaves a doubt, pivoting asks for the sharp one."""
+_ROUGH_COST_LOSS = 2**4
+"""The same for the cost, where a rough bound must still show that it is good enough to report."""
 _SHORTER = 4
 """Written forms share their steps with each other, so an expanded one must be this much shorter."""
 _USUAL_RADIUS = 2.0**-18
@@ -50,6 +54,8 @@ class Range:
 
     value: Op
     error: Op
+    rough: Op
+    """A wider bound that takes less time."""
     low: tuple[Fraction, int] | None = None
     high: tuple[Fraction, int] | None = None
 
@@ -71,8 +77,11 @@ class Assessment:
     ranges: tuple[Range, ...]
     gradient: tuple[Ball, ...]
     """Of the cost. The error of each is a single operation."""
+    rough_gradient: tuple[Op, ...]
+    """Wider bounds on those errors."""
     cost: Op
     cost_error: Op
+    rough_cost_error: Op
     cost_scale: Fraction
     tie: float
     """A cost that is known to within this may tie with another, however small both are."""
@@ -171,23 +180,22 @@ def assess(program: Formulation, frame: Frame, prepared: Preparation, winners: V
         return input_ball(graph, balls[-1].op, balls[-1].factor, {error: 1.0})
 
     ranges = []
-    for inner, limits in _grouped(program):
+    for inner, limits in limited_expressions(program):
         ball = bounded(_shortest(program, inner))
-        (error,) = ball.error
+        bounds = [*ball.error, *bounded(_shortest(program, inner), loss=_ROUGH_LOSS).error]
         ends = {
             "high" if upper == (ball.factor > 0) else "low": (limit / ball.factor, row)
             for upper, (limit, row) in limits.items()
         }
         if slip := max(misstated(edge) * float(abs(edge)) for edge, _ in ends.values()):
-            error = graph.add(error, graph.bound(slip))
-        ranges.append(Range(ball.op, error, **ends))
-    gradient = tuple(
-        bounded(_shortest(program, derivatives([program.cost], name)[0]), loss=2 * _LOSS)
-        for name in program.variables
-    )
+            bounds = [graph.add(error, graph.bound(slip)) for error in bounds]
+        ranges.append(Range(ball.op, bounds[0], bounds[1], **ends))
+    slopes = [_shortest(program, derivatives([program.cost], name)[0]) for name in program.variables]
+    gradient = tuple(bounded(slope, loss=2 * _LOSS) for slope in slopes)
+    rough = tuple(error for slope in slopes for error in bounded(slope, loss=_ROUGH_LOSS).error)
     scale = max(unit_for([lowerings[0](program.cost)]), prepared.offset_scale / _LARGEST_OFFSET)
     cost = bounded(program.cost, scale)
-    (error,) = cost.error
+    (error,), (rough_cost,) = cost.error, bounded(program.cost, scale, _ROUGH_COST_LOSS).error
     swing = frame.swing / scale * (1 + 1e-9)
     exact: dict[Op, Any] = {}
     run([cost.op, error], exact, inputs | {"rad": 0 * radius})
@@ -202,7 +210,9 @@ def assess(program: Formulation, frame: Frame, prepared: Preparation, winners: V
     tie = coarse(_TIE_SHARE * swing, up=False)
     doubts = [values[next(iter(ball.error))] * float(abs(ball.factor)) + 0 * radius for ball in gradient]
     wander = _wander(program, frame, winners, np.array(doubts).T)
-    return Assessment(tuple(ranges), gradient, cost.op, error, scale, tie, floor, wander, cancels)
+    return Assessment(
+        tuple(ranges), gradient, rough, cost.op, error, rough_cost, scale, tie, floor, wander, cancels
+    )
 
 
 def _wander(program: Formulation, frame: Frame, winners: Values, doubts: Floats) -> float:
@@ -243,7 +253,7 @@ def split_limit(expr: Expr) -> tuple[Expr, Fraction, bool]:
     return expr, Fraction(0), True
 
 
-def _grouped(program: Formulation) -> list[tuple[Expr, dict[bool, tuple[Fraction, int]]]]:
+def limited_expressions(program: Formulation) -> list[tuple[Expr, dict[bool, tuple[Fraction, int]]]]:
     """Each limited expression, with at most one upper and one lower limit and their rows."""
     groups: list[tuple[Expr, dict[bool, tuple[Fraction, int]]]] = []
     for index, row in enumerate(program.rows):

@@ -161,7 +161,9 @@ class Drafter:
                 graph.input(f"r{len(levels)}->rad", 0, math.inf),
             )
             known[shifted(name)] = lower.known[shifted(name)] = input_ball(graph, mid, scale, {rad: 1.0})
-            levels += (Level(polynomials, graph.constant(Fraction(low)), graph.constant(Fraction(high))),)
+            levels += (
+                Level(name, polynomials, graph.constant(Fraction(low)), graph.constant(Fraction(high))),
+            )
             roots += ((self.points[name] - evaluate([shift], self.points)[0]) / float(scale),)
             value = shifted(name) + shift
         known[symbol(name)] = lower.applied(lower(value), scale)

@@ -1,32 +1,30 @@
-"""What a quick route takes in a slow solve, in rough instructions."""
+"""The one model of what a quick route takes, in about the instructions of a Cortex-M4F."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
-from kktgen.codegen.algebraic.routes.route import Route
 from kktgen.codegen.rounding.operations import Op, ordered
 
-_CANDIDATE_WORK = 700
+LINEAR_WORK = 60
+"""Of kkt_linear_root, which its caller pays for."""
+QUADRATIC_WORK = 50
+"""What the caller of kkt_quadratic_roots pays. The other root finders pay for all that they do."""
+CANDIDATE_WORK = 300
+"""Of judging one point."""
+POLISH_WORK = 900
+REFINEMENT_WORK = 20_000
 
 
-def operation_count(roots: Iterable[Op]) -> int:
-    return sum(1 for op in ordered(list(roots)) if op.args)
+def code_work(roots: Iterable[Op], done: Container[Op] = ()) -> int:
+    """One for each operation, and one for each number or input that it loads."""
+    return len(ordered(roots, done))
 
 
-def route_operations(route: Route) -> int:
-    coefficients = (op for p in route.all_polynomials for op in (*p.values, *p.errors))
-    return operation_count([*coefficients, *route.variables, route.radius])
+def finder_work(degree: int, rising: bool = False) -> int:
+    return LINEAR_WORK if degree == 1 else 100 + 25 * degree if rising else 200 + 70 * degree**2
 
 
-def finder_work(degree: int, rising: bool = False) -> float:
-    return 50 if degree == 1 else 200 + 50 * degree if rising else 300 + 150 * degree**2
-
-
-def quick_work(route: Route) -> float:
-    """With about half of the roots real."""
-    work, branches = 0.0, 1.0
-    for level in route.levels:
-        work += branches * sum(finder_work(p.degree, p.rising) for p in level.polynomials)
-        branches *= sum(1 if p.rising else min(p.degree, 1 + p.degree / 2) for p in level.polynomials)
-    return work + branches * (route_operations(route) + _CANDIDATE_WORK)
+def usual_roots(degree: int, rising: bool = False) -> float:
+    """About half of the roots are real."""
+    return 1 if rising else min(degree, 1 + degree / 2)

@@ -1,7 +1,7 @@
 """The route that sharpens a blurred candidate by an interval Newton step on the equations as written.
 
 An eliminant is ill-conditioned wherever two solutions share a coordinate, though each may be a simple
-solution of the system. Every solution in a ball X around x lies in x - F'(X)^-1 F(x).
+solution of the system.
 """
 
 from __future__ import annotations
@@ -11,9 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from kktgen.codegen.algebraic.equations.program import VANISHING
-from kktgen.codegen.algebraic.equations.ring import names_in
-from kktgen.codegen.algebraic.equations.systems import determinant
+from kktgen.codegen.algebraic.routes.cramer import newton_steps
 from kktgen.codegen.algebraic.routes.drafts import Drafter
 from kktgen.codegen.algebraic.routes.route import (
     POLISHABLE,
@@ -26,24 +24,19 @@ from kktgen.codegen.algebraic.routes.route import (
     rate,
 )
 from kktgen.codegen.rounding.balls import Lowering, Mode, input_ball, unit_for, widest
-from kktgen.problem.expr import derivatives, nodes, substitute, symbol
+from kktgen.problem.expr import nodes, symbol
 
-_MOST_UNKNOWNS = 3
-_MOST_OPERATIONS = 900
+_MOST_OPERATIONS = 930
 
 
 def polish_route(member: Drafter) -> tuple[Route, Flags] | None:
     """The route, and the samples at which it would succeed. It reads the candidate as `w`."""
     program, system, graph, scales = member.program, member.system, member.graph, member.frame.scales
     unknowns = system.unknowns
-    if not 0 < len(unknowns) == len(system.equations) <= _MOST_UNKNOWNS:
+    lines = next(newton_steps(program, system, {name: symbol("at_" + name) for name in unknowns}, {}), None)
+    if lines is None or len(system.equations) > len(unknowns):
         return None
-    if any(VANISHING in names_in(term.poly) for term in system.equations):
-        return None
-    forms = [term.written(program.ring) for term in system.equations]
-    columns = [derivatives(forms, name) for name in unknowns]
-    residuals = substitute(forms, {name: symbol("at_" + name) for name in unknowns})
-    if len(nodes([*residuals, *(slope for column in columns for slope in column)])) > _MOST_OPERATIONS:
+    if len(nodes(part for line in lines for part in line)) > _MOST_OPERATIONS:
         return None
 
     radius = graph.input("w->rad", 0.0, math.inf)
@@ -57,16 +50,12 @@ def polish_route(member: Drafter) -> tuple[Route, Flags] | None:
         inputs[centre.name] = member.points[name] / float(scales[name])
 
     lower, levels, solved = Lowering(graph, Mode.FINE, known), [], dict(member.known)
-    for depth, name in enumerate(unknowns):
-        cramer = (
-            determinant([*columns[:depth], residuals, *columns[depth + 1 :]]),
-            determinant(columns) * scales[name],
-        )
-        balls = [lower(expr) for expr in cramer]
+    for depth, (name, (constant, slope)) in enumerate(zip(unknowns, lines, strict=True)):
+        balls = [lower(constant), lower(slope * scales[name])]
         balls = [lower.applied(ball, unit_for(balls)) for ball in balls]
         errors = tuple(lower.evaluated(lower.with_roundings(ball, 1)) for ball in balls)
         polynomial = Polynomial(tuple(ball.op for ball in balls), errors, rising=False)
-        levels.append(Level((polynomial,), graph.sub(graph.constant(Fraction(0)), radius), radius))
+        levels.append(Level(name, (polynomial,), graph.sub(graph.constant(Fraction(0)), radius), radius))
         step, doubt = (
             graph.input(f"r{depth}->mid", -math.inf, math.inf),
             graph.input(f"r{depth}->rad", 0.0, math.inf),

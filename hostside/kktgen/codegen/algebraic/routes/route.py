@@ -10,19 +10,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kktgen.codegen.algebraic.routes.effort import (
+    CANDIDATE_WORK,
+    POLISH_WORK,
+    REFINEMENT_WORK,
+    code_work,
+    finder_work,
+    usual_roots,
+)
 from kktgen.codegen.rounding.operations import Op, ordered, run
 from kktgen.results import Floats
 
 Flags = NDArray[np.bool_]
 
 SHARP = 1.375 * 2.0**-14
-"""KKT_SHARP of the C runtime."""
+"""The tolerance, as a share of a candidate's size. It leaves room under the promised 1e-4."""
 COMFORT = 0.45
 """Up to this share of the tolerance, two candidates at a switch of active sets still agree."""
-# Work is in rough instructions. Only the ranking of routes depends on these.
-_REFINEMENT_WORK = 20_000
-_POLISH_WORK = 900
-_CANDIDATE_WORK = 300
 POLISHABLE = 200
 """A Newton step can be expected to sharpen a candidate of up to this many tolerances."""
 
@@ -45,11 +49,17 @@ class Polynomial:
 class Level:
     """A loop over the real roots of some polynomials."""
 
+    variable: str
+    """A root is this variable, less some shift."""
     polynomials: tuple[Polynomial, ...]
     low: Op
     high: Op
     backup: tuple[Polynomial, ...] = ()
     """Takes the place of a linear polynomial where both its coefficients nearly vanish."""
+
+    @property
+    def operations(self) -> list[Op]:
+        return [op for p in self.polynomials for op in (*p.values, *p.errors)]
 
 
 @dataclass(frozen=True)
@@ -61,11 +71,27 @@ class Route:
     radius: Op
     paired: bool = False
     """It pairs roots of two curved constraints. Where those nearly coincide, a wrong pair keeps both."""
+    vague: bool = False
+    """It finds nothing, and offers the whole region."""
 
     @property
     def single(self) -> bool:
         """It is proved to have at most one critical point."""
-        return all(len(level.polynomials) == 1 and level.polynomials[0].rising for level in self.levels)
+        return not self.vague and all(
+            len(level.polynomials) == 1 and level.polynomials[0].rising for level in self.levels
+        )
+
+    @property
+    def work(self) -> float:
+        """Of a usual visit, with the judging of its points."""
+        done: set[Op] = set()
+        work, branches = 0.0, 1.0
+        for level in self.levels:
+            finders = sum(finder_work(p.degree, p.rising) for p in level.polynomials)
+            work += branches * (code_work(level.operations, done) + finders)
+            done.update(ordered(level.operations, done))
+            branches *= sum(usual_roots(p.degree, p.rising) for p in level.polynomials)
+        return work + branches * (code_work([*self.variables, self.radius], done) + CANDIDATE_WORK)
 
     @property
     def all_polynomials(self) -> list[Polynomial]:
@@ -116,8 +142,8 @@ class Rating:
         def risk(blur: Floats) -> Floats:
             return 0.05 * np.minimum(blur / COMFORT, 2.0) ** 6 / 8 + np.minimum(blur, 1.0) ** 8
 
-        polished = _POLISH_WORK * risk(self.blur) + _REFINEMENT_WORK * risk(self.blur / POLISHABLE)
-        extra = np.where(polishes & self.matters, polished, _REFINEMENT_WORK * risk(self.blur))
+        polished = POLISH_WORK * risk(self.blur) + REFINEMENT_WORK * risk(self.blur / POLISHABLE)
+        extra = np.where(polishes & self.matters, polished, REFINEMENT_WORK * risk(self.blur))
         means = sum(float(extra[part].mean()) for part in (self.matters, ~self.matters) if part.any())
         return self.work + means + 0.02 * float(extra.max(initial=0.0))
 
@@ -125,29 +151,13 @@ class Rating:
 def rate(route: Route, roots: Sequence[Floats], trial: Trial) -> Rating:
     """`roots` are the true roots of each level at the samples."""
     inputs, values = dict(trial.inputs), trial.values
-    done: set[Op] = set()
-    work, branches = 0.0, 1.0
-
-    def compute(ops: Sequence[Op]) -> int:
-        run(ops, values, inputs)
-        fresh = ordered(ops, done)
-        done.update(fresh)
-        return len(fresh)
-
     for depth, (level, x) in enumerate(zip(route.levels, roots, strict=True)):
-        count = compute([op for p in level.polynomials for op in (*p.values, *p.errors)])
-        work += branches * (count + sum(map(_root_work, level.polynomials)))
-        branches *= sum(1 if p.rising else min(p.degree, 1 + p.degree / 2) for p in level.polynomials)
+        run(level.operations, values, inputs)
         inputs |= {f"r{depth}->mid": x, f"r{depth}->rad": _root_radius(level.polynomials, values, x)}
         values = dict(values)
-    work += branches * (compute([*route.variables, route.radius]) + _CANDIDATE_WORK)
+    run([route.radius], values, inputs)
     blur = np.nan_to_num(values[route.radius] / (SHARP * trial.size), nan=np.inf)
-    return Rating(work, np.where(trial.matters, blur, blur / 256), trial.matters)
-
-
-def _root_work(polynomial: Polynomial) -> float:
-    degree = polynomial.degree
-    return 45 if degree == 1 else 100 + 25 * degree if polynomial.rising else 200 + 70 * degree**2
+    return Rating(route.work, np.where(trial.matters, blur, blur / 256), trial.matters)
 
 
 def _horner(terms: Iterable[Any], at: Floats) -> Any:

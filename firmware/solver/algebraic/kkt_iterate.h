@@ -1,23 +1,13 @@
-/* ---- One root of a polynomial -------------------------------------------------------------------
- * A polynomial is an array of balls, lowest power first. Their radii also cover the rounding of
- * Horner's rule. Each root finder returns a count of balls that together hold every real root
- * in [low, high] of every polynomial within those radii. A ball may hold no root, or several.
- */
+/* ---- One root of a polynomial ------------------------------------------------------------------- */
 
 /* Newton's method stops at a step this small beside the room that the root has. The step is still
  * taken, which squares the error: a critical point is then good to a rounding in the value. */
 #define KKT_LAST_STEP 0x1p-9f
 /* Below this share of the root's size, a first-order estimate of its error is taken as its bound. */
 #define KKT_FIRST_ORDER 0x1p-11f
-/* A linear back-substitution with a wider ball gives way to a relation of higher degree. */
-#define KKT_VAGUE 0x1p-4f
 
-/* The answer when nothing is known: the root may be anywhere. Returns the count of balls, 1. */
-KKT_INLINE int kkt_anywhere(float low, float high, kkt_ball *root) {
-    root->mid = 0.5f * (low + high);
-    root->rad = 0.5f * (high - low) + 2.0f * KKT_ROUNDOFF * (kkt_abs(low) + kkt_abs(high));
-    return 1;
-}
+/* The price of evaluating a polynomial. */
+#define KKT_VALUE_PRICE (8 * KKT_DEGREE)
 
 typedef struct {
     float value, slope;
@@ -63,7 +53,7 @@ KKT_INLINE kkt_ball kkt_value_at(const kkt_ball *c, int degree, float x) {
 }
 
 /* A point between a and b. It halves the range of exponents first, since roots come in all sizes. */
-KKT_INLINE float kkt_between(float a, float b) {
+KKT_INLINE float kkt_halfway(float a, float b) {
     const uint32_t a_bits = kkt_bits_of(a), b_bits = kkt_bits_of(b);
     if (a == 0.0f || b == 0.0f) {
         const float end = a + b;
@@ -78,7 +68,7 @@ KKT_INLINE float kkt_iterate(const kkt_ball *c, int degree, float below, float a
     const float left = below, right = above;
     float x = *root, allowed = FLT_MAX;
     int32_t rest = *work;
-    for (int paid = KKT_AFFORD(rest, KKT_ROOT_PRICE); paid; paid = KKT_AFFORD(rest, KKT_STEP_PRICE)) {
+    while (KKT_AFFORD(rest, 22 + KKT_VALUE_PRICE)) {
         const kkt_tangent at = kkt_tangent_at(c, degree, x);
         const float step = at.value / at.slope, size = kkt_abs(step);
         float next = x - step;
@@ -88,6 +78,9 @@ KKT_INLINE float kkt_iterate(const kkt_ball *c, int degree, float below, float a
             *work = rest;
             return at.slope;
         }
+        if (!KKT_AFFORD(rest, 28)) {
+            break;
+        }
         if (at.value < 0.0f) {
             below = x;
         } else {
@@ -95,8 +88,8 @@ KKT_INLINE float kkt_iterate(const kkt_ball *c, int degree, float below, float a
         }
         if (size < allowed && (next < below) != (next < above) && next != below && next != above) {
             allowed = 0.625f * size;
-        } else {
-            next = next == x || at.value == 0.0f ? x : kkt_between(below, above);
+        } else if (KKT_AFFORD(rest, 36)) {
+            next = next == x || at.value == 0.0f ? x : kkt_halfway(below, above);
             if (next == below || next == above) {
                 *root = x;
                 *work = rest;
@@ -106,7 +99,6 @@ KKT_INLINE float kkt_iterate(const kkt_ball *c, int degree, float below, float a
         }
         x = next;
     }
-    KKT_REFUSED();
     *work = rest;
     return kkt_float_of(0x7fc00000u);
 }
@@ -132,45 +124,4 @@ KKT_INLINE int kkt_enclose(const kkt_ball *c, int degree, float slope, kkt_ball 
     root->mid -= step;
     root->rad = noise + 0.25f * kkt_abs(step) + KKT_ROUNDOFF * size;
     return 1;
-}
-
-/* The root of c[0] + c[1] x. */
-KKT_OUTLINE int kkt_linear_root(const kkt_ball *c, float low, float high, kkt_ball *root) {
-    const float lead = kkt_abs(c[1].mid), doubt = c[1].rad + KKT_UNDERFLOW;
-    if (lead > 2.0f * doubt) {
-        const float x = -c[0].mid / c[1].mid;
-        const float rad = (c[0].rad + KKT_UNDERFLOW + kkt_abs(x) * doubt) / (lead - doubt);
-        if (x >= low && x <= high && rad < high - low) {
-            root->mid = x;
-            root->rad = rad;
-            return 1;
-        }
-        if (x - rad > high || x + rad < low) {
-            return 0;
-        }
-    }
-    if (kkt_abs(c[0].mid) - c[0].rad > (lead + doubt) * kkt_max(-low, high)) {
-        return 0;
-    }
-    return kkt_anywhere(low, high, root);
-}
-
-/* The root of a polynomial that was proved, offline, to rise through each of its roots in
- * [low, high], so that it has at most one. */
-KKT_OUTLINE int kkt_only_root(const kkt_ball *c, int degree, float low, float high, kkt_ball *root,
-                              int32_t *work) {
-    kkt_ball end;
-    root->mid = -c[0].mid / c[1].mid;
-    if (!(root->mid > low && root->mid < high)) {
-        root->mid = 0.5f * (low + high);
-    }
-    if (kkt_enclose(c, degree, kkt_newton(c, degree, low, high, &root->mid, work), root)) {
-        return 1;
-    }
-    end = kkt_value_at(c, degree, low);
-    if (end.mid > end.rad) {
-        return 0;
-    }
-    end = kkt_value_at(c, degree, high);
-    return end.mid < -end.rad ? 0 : kkt_anywhere(low, high, root);
 }

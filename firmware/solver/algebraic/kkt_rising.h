@@ -1,0 +1,22 @@
+/* ---- The only root ------------------------------------------------------------------------------ */
+
+/* The root of a polynomial that was proved, offline, to rise through each of its roots in
+ * [low, high], so that it has at most one. */
+KKT_OUTLINE int kkt_only_root(const kkt_ball *c, int degree, float low, float high, kkt_ball *root,
+                              int32_t *work) {
+    root->mid = -c[0].mid / c[1].mid;
+    if (!(root->mid > low && root->mid < high)) {
+        root->mid = 0.5f * (low + high);
+    }
+    const float slope = kkt_newton(c, degree, low, high, &root->mid, work);
+    if (KKT_AFFORD(*work, 60 + KKT_VALUE_PRICE) && kkt_enclose(c, degree, slope, root)) {
+        return 1;
+    }
+    for (float side = -1.0f; side < 2.0f && KKT_AFFORD(*work, 20 + KKT_VALUE_PRICE); side += 2.0f) {
+        const kkt_ball end = kkt_value_at(c, degree, side < 0.0f ? low : high);
+        if (side * end.mid < -end.rad) {
+            return 0;
+        }
+    }
+    return kkt_anywhere(low, high, root);
+}

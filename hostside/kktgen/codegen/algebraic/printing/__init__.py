@@ -1,0 +1,1 @@
+"""A plan as C: its macros, tables and functions."""

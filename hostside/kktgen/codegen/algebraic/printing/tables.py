@@ -1,0 +1,243 @@
+"""The tables of an algebraic solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+
+from kktgen.codegen.algebraic.cells import Cell
+from kktgen.codegen.algebraic.plan import Plan
+from kktgen.codegen.algebraic.printing.labels import Labels
+from kktgen.codegen.algebraic.printing.quick import QuickCode
+from kktgen.codegen.algebraic.routes.tape import FIRST_CONSTANT, CarefulTape, TapeFactor, TapeStep
+from kktgen.codegen.algebraic.shortcut.model import Shortcut
+from kktgen.codegen.emit.literals import LARGEST, single
+from kktgen.codegen.emit.tables import ConstTable, TableRow, braced, floats
+
+_CONSTANTS_IN_ROW = 3
+
+
+def mask(rows: Iterable[int]) -> str:
+    return f"{sum(1 << row for row in rows):#x}u"
+
+
+def nibbles(plan: Plan) -> int:
+    return max(1, (len(plan.program.rows) + 3) // 4)
+
+
+def is_peculiar(plan: Plan) -> bool:
+    return bool(plan.tape) and any(plan.frame.heavy or v.piece or v.held != v.active for v in plan.varieties)
+
+
+def _row(label: str, *fields: object) -> TableRow:
+    return TableRow(label, [braced(fields)])
+
+
+def _ends(low: Fraction | None, high: Fraction | None) -> list[str]:
+    return floats([-LARGEST if low is None else low, LARGEST if high is None else high])
+
+
+def _balls(name: str, meaning: str, labels: Labels, box: Iterable[Sequence[float]]) -> ConstTable:
+    pairs = zip(labels.program.problem.variables, box, strict=True)
+    rows = [_row(given, *floats([(low + high) / 2, (high - low) / 2])) for given, (low, high) in pairs]
+    return ConstTable(name, "kkt_ball", meaning, rows)
+
+
+def _allowed(plan: Plan) -> ConstTable:
+    rows = []
+    for start in range(0, max(len(plan.varieties), 1), 32):
+        block = [variety.active for variety in plan.varieties[start : start + 32]]
+        for first in range(0, 4 * nibbles(plan), 4):
+            needs = [sum(1 << row - first for row in active if 0 <= row - first < 4) for active in block]
+            entries = [mask(i for i, need in enumerate(needs) if not need & ~bits) for bits in range(16)]
+            entries[0], entries[-1] = "{" + entries[0], entries[-1] + "}"
+            rows.append(TableRow(f"sub-varieties from #{start}, by bits {first} to {first + 3}", entries))
+    meaning = (
+        "An index of kkt_variety_table, for kkt_varieties_within. Four bits of a set of constraints choose "
+        "an entry of a row, which has a bit for each sub-variety that needs no other of those four."
+    )
+    return ConstTable("allowed", "uint32_t", meaning, rows, "[16]")
+
+
+def _common(plan: Plan, labels: Labels, code: QuickCode) -> Iterator[ConstTable]:
+    program, frame = plan.program, plan.frame
+    scaled = [
+        [end / frame.scales[name] for end in ends]
+        for name, ends in zip(program.variables, frame.box, strict=True)
+    ]
+    yield _balls(
+        "region", "The region: a box, in scaled units, that is proved to hold every optimum.", labels, scaled
+    )
+    yield ConstTable(
+        "weight",
+        "float",
+        "What a scaled unit of each variable counts in a point's size, of which the tolerance is a share.",
+        [TableRow(labels.names[name], floats([weight])) for name, weight in frame.weights.items()],
+    )
+    yield ConstTable(
+        "range",
+        "kkt_range",
+        "The constraints on the variables, as limits of the expressions of kkt_limited_at, with their bits.",
+        [
+            _row(
+                labels.limits(each),
+                *_ends(each.low and each.low[0], each.high and each.high[0]),
+                *(mask(end[1:] if end else ()) for end in (each.low, each.high)),
+            )
+            for each in plan.assessment.ranges
+        ],
+        blank="{0.0f, 0.0f, 0, 0}",
+    )
+    names = labels.varieties(range(len(plan.varieties)))
+    yield ConstTable(
+        "variety",
+        "kkt_variety",
+        "The sub-varieties that can hold an optimum, the smallest active sets first, with their routes.",
+        [_row(names[i], mask(v.active), braced(code.places[i, False])) for i, v in enumerate(plan.varieties)],
+        blank="{0, {0, 0}}",
+    )
+    yield _allowed(plan)
+    meaning = "The numbers k in which the sub-varieties that share a route of part 4 differ."
+    yield ConstTable("constant", "float", meaning, code.constants)
+    if plan.multipliers:
+        uses = [plan.multipliers.uses.get(variety.active, ()) for variety in plan.varieties]
+        yield ConstTable(
+            "pull",
+            "uint8_t" if len(plan.multipliers.pulls) <= 128 else "uint16_t",
+            "For each active inequality of each sub-variety: twice its case of kkt_pull, plus 1 if that case "
+            "has the sign of its multiplier and not the opposite one.",
+            [_row(names[i], *([2 * case + same for case, same in own] or [0])) for i, own in enumerate(uses)],
+            "[KKT_VARIABLES]",
+        )
+
+
+def _step(step: TapeStep) -> str:
+    constant = step.operation != "OUT" and step.number >= FIRST_CONSTANT
+    return (
+        f"KKT_DO({step.operation}, {f'KKT_C + {step.number - FIRST_CONSTANT}' if constant else step.number})"
+    )
+
+
+def _careful(plan: Plan, labels: Labels, code: QuickCode, tape: CarefulTape) -> Iterator[ConstTable]:
+    names = labels.varieties(range(len(plan.varieties)))
+    refinements, routes, stages, factors = [], list[TableRow](), [], []
+    pieces = {
+        0: (tape.assess_steps, "the cost, each constraint, and any terms of the cost without a variable")
+    }
+
+    def factor_row(factor: TapeFactor, label: str) -> str:
+        pieces.setdefault(factor.first, (factor.length, f"{label}, degree {factor.degree}"))
+        return braced([*factor[:4], f"KKT_ENDS_{factor.ends}", int(factor.alone)])
+
+    count, variables = 0, plan.program.problem.variables
+    for i, variety in enumerate(plan.varieties):
+        # A second Newton step starts from the sharper ball of the first.
+        steps = [code.places[i, True]] * 2 if variety.polish else []
+        ways = [*steps, *((0, start) for start in variety.careful)]
+        refinements.append(_row(names[i], count, 1 + len(steps), 1 + len(ways)))
+        routes.append(TableRow(f"[{count}] for {names[i]}", list(map(braced, ways))))
+        count += len(ways)
+    for start, i in sorted((start, i) for i, v in enumerate(plan.varieties) for start in v.careful):
+        own = range(start, start + len(variables))
+        stages.append(TableRow(f"[{start}] for {names[i]}", [str(tape.stages[at]) for at in own]))
+        for at in own:
+            label = f"{variables[tape.stage(at)[0].variable]} for {names[i]}"
+            factors.append(
+                TableRow(f"[{tape.stages[at]}] {label}", [factor_row(f, label) for f in tape.stage(at)])
+            )
+    meaning = "Where the further routes of each sub-variety are."
+    yield ConstTable("refinement", "kkt_refinement", meaning, refinements, blank="{0, 0, 0}")
+    if is_peculiar(plan):
+        rows = [
+            _row(names[i], mask(v.held), int(v.piece), int(v.pinned)) for i, v in enumerate(plan.varieties)
+        ]
+        yield ConstTable("peculiarity", "kkt_peculiarity", "What sets each sub-variety apart.", rows)
+    meaning = "The further routes. A careful one has no code, and its data is a place in kkt_stage_table."
+    yield ConstTable("route", "kkt_route", meaning, routes, blank="{0, 0}")
+    meaning = "The stages of each careful route, as places in kkt_factor_table."
+    yield ConstTable("stage", "uint16_t", meaning, stages)
+    meaning = "The factors of each stage, and where kkt_tape_table computes them."
+    yield ConstTable("factor", "kkt_factor", meaning, factors, blank="{0, 0, 0, 0, 0, 0}")
+    yield ConstTable(
+        "tape",
+        "KKT_INDEX",
+        "The tape. The registers begin with the parameters, the variables, the centre of the ball that is "
+        "being refined, and that ball.",
+        [
+            TableRow(f"[{first}] {label}", list(map(_step, tape.steps[first : first + length])))
+            for first, (length, label) in sorted(pieces.items())
+        ],
+    )
+    pairs = [braced(floats([single(value), value - Fraction(single(value))])) for value in tape.constants]
+    rows = [
+        TableRow(f"KKT_C + {at}", pairs[at : at + _CONSTANTS_IN_ROW])
+        for at in range(0, len(pairs), _CONSTANTS_IN_ROW)
+    ]
+    yield ConstTable(
+        "wide", "float", "The constants of the tape, each as a sum of two floats.", rows, "[2]", "{0}"
+    )
+
+
+def _forks(labels: Labels, tree: Cell) -> ConstTable:
+    forks = [cell for cell in tree.walk() if cell.fork]
+    names = {id(cell): str(i) for i, cell in enumerate(forks)}
+    names |= {id(cell): f"KKT_CELL + {i}" for i, cell in enumerate(tree.leaves)}
+    rows = [
+        _row(
+            f"{i}: {labels.entry(*cell.fork)}",
+            *floats(cell.fork[1:]),
+            cell.fork[0],
+            *(names[id(h)] for h in cell.halves),
+        )
+        for i, cell in enumerate(forks)
+        if cell.fork
+    ]
+    return ConstTable(
+        "fork", "kkt_fork", "The tree of the cells.", rows, blank="{0.0f, 0, KKT_CELL, KKT_CELL}"
+    )
+
+
+def _guesses(plan: Plan, labels: Labels, tree: Cell) -> ConstTable:
+    rows = [
+        TableRow(f"{labels.cell(cell, tree)}: {labels.variety(plan.varieties[guess])}", [str(guess)])
+        for cell, guess in zip(tree.leaves, plan.guesses, strict=True)
+    ]
+    return ConstTable("guess", "uint16_t", "The sub-variety that pivoting tries first, in each cell.", rows)
+
+
+def _shortcut(plan: Plan, labels: Labels, shortcut: Shortcut) -> Iterator[ConstTable]:
+    forms, tree = shortcut.forms, shortcut.tree
+    yield ConstTable(
+        "form",
+        "kkt_form",
+        "The forms of the shortcut, in the units of kkt_model_at.",
+        [
+            _row(f"{k}: {labels.form(f)}", *_ends(f.low, f.high), *floats([f.give]))
+            for k, f in enumerate(forms)
+        ],
+        blank="{0.0f, 0.0f, 0.0f}",
+    )
+    meaning = (
+        "A box, in scaled units, that holds every optimum. The bounds of kkt_model_errors hold within it."
+    )
+    yield _balls("feasible", meaning, labels, shortcut.box)
+
+    rows, room = [], min(shortcut.holds, len(shortcut.box))
+    for cell, (u, y) in zip(tree.leaves, shortcut.starts, strict=True):
+        held = [k for k in y if forms[k].rows][:room]
+        values = [*(y[k] for k in held), *[0.0] * (room - len(held)), *(y[k] for k in y if not forms[k].rows)]
+        label = labels.cell(cell, tree)
+        rows.append(
+            _row(label, braced(floats(u)), braced(floats(values or [0.0])), len(held), braced(held or [0]))
+        )
+    yield ConstTable("start", "kkt_start", "Where Newton's method starts, in each cell.", rows)
+
+
+def tables_of(plan: Plan, labels: Labels, code: QuickCode) -> list[ConstTable]:
+    return [
+        *_common(plan, labels, code),
+        *([_forks(labels, plan.cells)] if plan.cells else ()),
+        *([_guesses(plan, labels, plan.cells)] if plan.cells and plan.guesses else ()),
+        *(_shortcut(plan, labels, plan.shortcut) if plan.shortcut else ()),
+        *(_careful(plan, labels, code, plan.tape) if plan.tape else ()),
+    ]

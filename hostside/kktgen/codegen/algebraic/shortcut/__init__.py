@@ -1,0 +1,1 @@
+"""Newton's method with a proof, which a solver may try before the algebra."""
