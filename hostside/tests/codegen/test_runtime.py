@@ -298,7 +298,8 @@ def test_pairs_of_floats_stay_within_their_radii(runtime, name):
         runtime(name, numbers := floats([*rows, (0, 0, 0)]))
         *operands, (hi, lo, rad) = map(exact, numbers)
         assert single(hi + lo) == hi
-        assert vague or rad <= abs(hi) / 2**44
+        # A sum's radius follows its terms, which as a rule already carry a larger one from a product.
+        assert vague or rad <= ((abs(a) + abs(b)) / 2**46 if name == "wide_add" else abs(hi) / 2**44)
         x, y = (own_hi + own_lo + rng.choice((-1, 1)) * own for own_hi, own_lo, own in operands)
         # A radius is itself a rounded float. Those who read one allow for that.
         assert abs((x + y if name == "wide_add" else x * y) - hi - lo) <= rad * (1 + Fraction(1, 2**21))

@@ -227,7 +227,8 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
         shortcut = shortcut_of(program, frame, prepared, winners, actives, usual, unique=pivots)
     if shortcut and not pivots and shortcut.share * np.isfinite(best.cost).mean() >= _SURE_SHARE:
         varieties = [_left_open(v, frame) if v.quick.work > _LONG_ROUTE else v for v in varieties]
-    cells, guesses = shortcut.tree if shortcut else None, ()
+    cells = shortcut.tree if shortcut else None
+    guesses: tuple[int, ...] = ()
     if multipliers and not shortcut and 2 * counts[0] < len(actives):
         won = np.repeat(np.arange(len(counts)), counts)
         own = np.array([active <= multipliers.rows for active in actives])

@@ -221,7 +221,7 @@ def _is_proved(
     def norm(matrices: Floats, vectors: Floats) -> Floats:
         return np.asarray(np.sqrt(np.einsum("si,sij,sj->s", vectors, np.abs(matrices), vectors)))
 
-    size, inverse = hessians.shape[1], np.linalg.inv(hessians)
+    size, inverse = hessians.shape[1], np.asarray(np.linalg.inv(hessians), dtype=float)
     spread = np.einsum("sii->si", inverse)
     distance = 1.5 * norm(inverse, bounds("pull", size))
     if forms:
