@@ -27,7 +27,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def percent(part: float) -> str:
-    return f"{100 * part:.3g}%"
+    return f"{100 * part:.3g}%" if part < 9.99 else f"{part:,.0%}"
 
 
 def aligned(rows: Sequence[tuple[str, str]]) -> str:

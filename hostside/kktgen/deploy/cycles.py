@@ -14,6 +14,7 @@ its IT block skips, all of which save some.
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -93,6 +94,16 @@ def _disassemble(code: bytes, address: int) -> Iterator[Any]:
             return
         yield from run
         at += sum(insn.size for insn in run)
+
+
+def decode_matching(code: bytes, address: int, text: re.Pattern[str]) -> list[Instruction]:
+    """At least the instructions whose assembly matches. Sparing the rest is many times quicker."""
+    found, end = [], address
+    for start, size, mnemonic, operands in _disassembler().disasm_lite(code, address):
+        end = start + size
+        if text.search(f"{mnemonic} {operands}"):
+            found += decode(code[start - address : end - address], start)
+    return found + decode(code[end - address :], end)
 
 
 def _registers(operands: list[Any]) -> list[int]:

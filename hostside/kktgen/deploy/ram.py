@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 
 from kktgen.codegen.library import Library
 from kktgen.deploy.board import Board
 from kktgen.deploy.bound import NoBoundError, stack_bound
+from kktgen.deploy.bound.code import read_code
+from kktgen.deploy.bound.stack import all_frames
 from kktgen.deploy.firmware import Firmware, build_firmware
 from kktgen.deploy.pio import advice_on_size
 from kktgen.deploy.work import entry_points
@@ -38,8 +41,11 @@ def check_ram(library: Library, firmware: Firmware) -> None:
     board = firmware.board
     if board.arduino:  # its platform knows the memories
         return
-    stack = _solver_stack(firmware, entry_points(library))
     harness = HARNESS_STACK_BYTES + EXCEPTION_BYTES
+    with contextlib.suppress(NoBoundError):  # Following a large solver's flow takes seconds.
+        if firmware.ram_bytes + all_frames(read_code(firmware.elf)) + harness <= board.ram.size:
+            return
+    stack = _solver_stack(firmware, entry_points(library))
     needed = board.ram.size - spare_ram(library, firmware)
     if needed > board.ram.size:
         amount, solver = ("over", "an unknown amount") if stack is None else ("about", f"up to {stack:,}")

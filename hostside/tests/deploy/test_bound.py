@@ -11,6 +11,7 @@ from support.toy_solvers import toy_library
 from kktgen.check.timing.slow_inputs import WorkCounter
 from kktgen.deploy import build_firmware, find_board
 from kktgen.deploy.bound import NoBoundError, bound_of, images
+from kktgen.deploy.bound.stack import all_frames
 from kktgen.errors import CheckError
 from kktgen.paths import FIRMWARE
 from kktgen.targets.emulator.sim import SimTarget
@@ -100,6 +101,7 @@ def test_the_bound_is_just_above_the_longest_path(toolchain, name):
     assert cycles <= bound.cycles <= 2 * cycles
     if name in ("called", "tail"):
         assert 400 <= bound.stack_bytes <= 440
+        assert bound.stack_bytes <= all_frames(built(toolchain)[0]) <= 2000
 
 
 @pytest.mark.parametrize(

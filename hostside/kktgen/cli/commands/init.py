@@ -55,6 +55,13 @@ def run(args: argparse.Namespace) -> int:
         file = (file or Path()) / f"{key}.toml"
 
     name = c_name(file.stem) or key
-    write_file(file, re.sub(r'(?m)^name = "\w+"', f'name = "{name}"', examples[key], count=1), hand_over=True)
+    shipped, scenario = EXAMPLES / "scenarios" / f"{key}.toml", file.with_name(f"{file.stem}_scenario.toml")
+    files = {file: re.sub(r'(?m)^name = "\w+"', f'name = "{name}"', examples[key], count=1)}
+    if shipped.is_file():
+        files[scenario] = shipped.read_text(encoding="utf-8")
+    for path, text in files.items():
+        write_file(path, text, hand_over=True)
     print(f"wrote {file} from the example {key}; edit it, then run: kktgen analyze {file}")
+    if scenario in files:
+        print(f"wrote {scenario}; for its closed loop, run: kktgen hil {file} --scenario {scenario}")
     return 0

@@ -7,13 +7,14 @@ import functools
 import io
 import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from elftools.elf.elffile import ELFFile
 from elftools.elf.sections import SymbolTableSection
 
-from kktgen.deploy.cycles import Instruction, decode
+from kktgen.deploy.cycles import Instruction, decode, decode_matching
 from kktgen.errors import CheckError
 
 _MARK = re.compile(r"kkt_(grant|draw)\.(\d+)\.(\d+)\.\d+")
@@ -96,6 +97,12 @@ class Code:
         self._decode(address)
         span = range(*self._function(address), 2)
         return {each: self._decoded[each] for each in span if each in self._decoded}
+
+    def matching(self, text: re.Pattern[str]) -> Iterator[Instruction]:
+        """Over the whole image, at least the instructions whose assembly matches."""
+        for start, stop in itertools.pairwise(sorted({*self._starts, *self._entries})):
+            if start < stop <= self._starts[-1] and not self.data_from(start):
+                yield from decode_matching(self._read(start, stop), start, text)
 
     def data_from(self, address: int) -> bytes:
         """What the assembler marked as data, from here up to the next instruction."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ _SP = arm.ARM_REG_SP
 _DOWN = {"push": 1, "vpush": 1, "pop": -1, "vpop": -1}
 _DOWN_FROM_BASE = {"stmdb": 1, "vstmdb": 1, "ldm": -1, "vldmia": -1}
 _SIGNS = {"sub": 1, "subw": 1, "add": -1, "addw": -1}
+_MAY_MOVE = re.compile(r"push| sp\b|\[sp.*(!|\], )")
 
 
 class _State(NamedTuple):
@@ -77,6 +79,11 @@ def _deepest(code: Code, routine: Routine, callees: dict[TwinAddress, int]) -> i
                 states[step.to] = state
                 due.append(step.to)
     return deepest
+
+
+def all_frames(code: Code) -> int:
+    """The stack if every function were running at once. No bound of `deepest_stack` is above it."""
+    return sum(max(_growth(each) or 0, 0) for each in code.matching(_MAY_MOVE))
 
 
 def deepest_stack(code: Code, routines: Sequence[Routine]) -> int:
