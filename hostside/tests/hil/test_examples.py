@@ -47,5 +47,4 @@ def test_the_motor_follows_ipopts_loop_into_field_weakening(closed_loop):
         theirs.append([*state.values(), ud, uq])
         state = plant.step(state, {"ud": ud, "uq": uq}, {}, step)
     gap = np.abs(ours - theirs).max(axis=0) / np.abs(theirs).max(axis=0)
-    print("GAP", gap)
     assert ours[-1, 0] < -7 and gap.max() <= 0.02, gap
