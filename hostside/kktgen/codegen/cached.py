@@ -14,6 +14,7 @@ from kktgen.errors import LimitError
 from kktgen.offline import cache
 from kktgen.offline.limits import ReachError, TimeBudgetError
 from kktgen.problem import Problem
+from kktgen.problem.derived import with_computed_terms
 
 _LONG_SECONDS = 30
 """A user is told of a longer wait before it starts."""
@@ -44,7 +45,7 @@ def _library(problem: Problem, choice: Choice, deadline: float | None) -> Librar
         if choice.seconds > _LONG_SECONDS:
             note = "%s: the algebraic method will take about %d s on this problem"
             logging.getLogger("kktgen").warning(note, problem.name, choice.seconds)
-        library = render(make_plan(problem, deadline))
+        library = render(make_plan(with_computed_terms(problem), deadline))
     else:
         engine = importlib.import_module(f"kktgen.codegen.{choice.engine}")
         library = engine.generate(problem, choice, deadline)

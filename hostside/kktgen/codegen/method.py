@@ -13,10 +13,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from kktgen.codegen.keys import key_of
-from kktgen.errors import LimitError
+from kktgen.errors import InputError, LimitError
 from kktgen.offline import cache
 from kktgen.offline.limits import MAX_VARIABLES, ReachError
 from kktgen.problem import Problem
+from kktgen.problem.derived import with_computed_terms
 
 TOLERANCE = 1e-4
 """Of the optimizer's size: about a thousand roundings of single precision."""
@@ -66,8 +67,21 @@ def _kept(problem: Problem, choice: Choice) -> Choice:
     return choice
 
 
-def _decided(problem: Problem, deadline: float | None) -> Choice:
+def _reach(problem: Problem, deadline: float | None) -> tuple[str, float]:
     from kktgen.codegen.algebraic.reach import require_reach
+
+    posed = with_computed_terms(problem)
+    try:
+        return require_reach(posed, deadline, patient=not _may_leave(problem))
+    except InputError as error:
+        if posed is problem or isinstance(error, LimitError):
+            raise
+        # The algebra lets the terms vary apart, so what it finds may lie where no parameters lead.
+        cause = "no minimum could be proved to exist for all values of its terms in the parameters"
+        raise ReachError(f"{problem.name}: {cause}. Bound the variables under subject_to", cause) from None
+
+
+def _decided(problem: Problem, deadline: float | None) -> Choice:
     from kktgen.offline.survey import has_more_active_sets
 
     if problem.method == "newton":
@@ -82,7 +96,7 @@ def _decided(problem: Problem, deadline: float | None) -> Choice:
     try:
         if _may_leave(problem) and _is_quadratic(problem) and has_more_active_sets(problem, _FEW_ACTIVE_SETS):
             return _newton(problem, f"it has more than {_FEW_ACTIVE_SETS} active sets")
-        reason, seconds = require_reach(problem, deadline, patient=not _may_leave(problem))
+        reason, seconds = _reach(problem, deadline)
     except ReachError as refusal:
         return _instead(problem, refusal)
     if problem.method == "algebraic":

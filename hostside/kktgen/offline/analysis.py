@@ -12,6 +12,7 @@ from kktgen.offline.kkt import ActiveSet, Program, symbolic_program
 from kktgen.offline.limits import Budget, TimeBudgetError
 from kktgen.offline.solved import Solved
 from kktgen.offline.survey import Forecast, algebraic_form, exact_seconds, forecast, stopped
+from kktgen.problem.derived import with_computed_terms
 from kktgen.problem.model import Problem
 from kktgen.progress import progress
 
@@ -47,6 +48,7 @@ class Analysis:
 def analyze(problem: Problem, *, time_budget: float | None = None) -> Analysis:
     """Find and solve the sub-varieties. Raises LimitError beyond the limits or the budget, in seconds."""
     deadline = None if time_budget is None else time.monotonic() + time_budget
+    problem = with_computed_terms(problem)
     outlook = forecast(problem, deadline=deadline)
     finite = [s.indices for s in sorted(outlook.sets, key=lambda s: -s.solutions) if s.solutions]
     program, seconds = symbolic_program(algebraic_form(problem), Budget()), exact_seconds(problem, deadline)

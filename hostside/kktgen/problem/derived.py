@@ -2,10 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 
-from kktgen.problem.expr import NUMPY, Expr, call, evaluate, number, substitute, symbol
+from kktgen.problem.expr import NUMPY, Expr, call, evaluate, nodes, number, substitute, symbol
+from kktgen.problem.model import Computed, Parameter, Problem
+from kktgen.problem.signs import extent
+
+TERM_ERROR = Fraction(1, 2**16)
+"""A computed term that may be off by more than this share of its range's width makes an answer uncertain."""
+_NARROWEST = 1 / 64
+"""Of a term's size. Over a narrower range, four roundings are already that error."""
+_MOST_TERMS = 32
+_BITS = 10
 
 
 def lifted(
@@ -33,3 +45,45 @@ def lifted(
     results = evaluate(roots, symbols, number, {name: partial(replaced, name) for name in NUMPY})
     used = frozenset().union(*(result.symbols for result in results))
     return results, {name: whole for name, whole in calls.items() if name in used}
+
+
+def _as_parameter(name: str, term: Expr, problem: Problem) -> Parameter | None:
+    served = {p.name: p.served for p in problem.parameters}
+    low, high = extent(term, served)
+    if not _NARROWEST * (size := max(-low, high)) <= high - low or not 1e-30 < size < 1e30:
+        return None
+    # Short numbers keep the exact algebra quick. They are floats, and keep the sign of each end.
+    ends = _short(low, math.floor), _short(high, math.ceil)
+    return Parameter(name, *ends, cut=ends)
+
+
+def _short(value: float, rounding: Callable[[float], int]) -> Fraction:
+    mantissa, exponent = math.frexp(value)
+    return rounding(mantissa * 2**_BITS) * Fraction(2) ** (exponent - _BITS)
+
+
+def with_computed_terms(problem: Problem) -> Problem:
+    """The polynomial problem that has a further parameter for each call on the parameters alone.
+
+    It is the problem itself if that needs none, or if none would make it polynomial.
+    """
+    roots = [problem.cost, *(row.expr for row in problem.constraints)]
+    if all(root.polynomial for root in roots):
+        return problem
+    calls = (node for node in nodes(roots) if node.op == "call")
+    if any(not node.symbols.isdisjoint(problem.variables) for node in calls):
+        return problem
+    (cost, *exprs), terms = lifted(roots, problem.parameter_names, "term ")
+    if len(terms) > _MOST_TERMS:
+        return problem
+    added = [found for name, term in terms.items() if (found := _as_parameter(name, term, problem))]
+    if len(added) < len(terms):
+        return problem
+    return replace(
+        problem,
+        parameters=(*problem.parameters, *added),
+        cost=cost,
+        constraints=tuple(replace(row, expr=e) for row, e in zip(problem.constraints, exprs, strict=True)),
+        stages=None,
+        computed=Computed(problem, tuple(terms.values())),
+    )

@@ -79,6 +79,15 @@ class Control:
     equations: Equations | None = field(default=None, repr=False, compare=False)
 
 
+@dataclass(frozen=True)
+class Computed:
+    """Where a problem's last parameters come from."""
+
+    written: Problem
+    terms: tuple[Expr, ...]
+    """Their values, in the parameters of the problem as it was written."""
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimize `cost` over the variables, subject to the constraints, for given parameters."""
@@ -109,6 +118,8 @@ class Problem:
     """The variables that take listed values, with those in rising order. The constraints say so too."""
     slacks: tuple[str, ...] = ()
     """The last variables: by how much each soft constraint is broken."""
+    computed: Computed | None = field(default=None, repr=False)
+    """Only a problem that `with_computed_terms` has made has this."""
 
     @property
     def parameter_names(self) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from kktgen.reference.algebraic.branches import BranchedReference, algebraic_reference
+from kktgen.reference.algebraic.computed import ComputedReference
 from kktgen.reference.algebraic.solver import Reference
 from kktgen.reference.algebraic.special import special_points
 from kktgen.reference.screened import ScreenedReference
@@ -17,7 +18,7 @@ __all__ = ["Reference", "ScreenedReference", "reference_for", "special_points"]
 
 def reference_for(
     problem: Problem, engine: str, patient: bool = True
-) -> Reference | BranchedReference | ScreenedReference:
+) -> Reference | BranchedReference | ComputedReference | ScreenedReference:
     """The reference for a problem that this engine generates. No other's libraries are imported.
 
     Only a `patient` one spends seconds on a point to go through every sequence of listed values.

@@ -12,11 +12,13 @@ from typing import Any
 import jinja2
 
 from kktgen import __version__
+from kktgen.codegen.emit.computed import computing_code
 from kktgen.codegen.emit.literals import inward, literal
 from kktgen.codegen.emit.names import in_comment, index_names, prefix_of
 from kktgen.codegen.emit.statement import statement
 from kktgen.codegen.emit.tables import ConstTable, Macro, TableRow, braced, floats
 from kktgen.codegen.library import FLOAT_FLAGS, Library
+from kktgen.codegen.rounding.functions import routines_for
 from kktgen.errors import LimitError
 from kktgen.offline.limits import smaller
 from kktgen.paths import FIRMWARE
@@ -135,7 +137,8 @@ def _source(template: jinja2.Template, context: Mapping[str, Any], macros: Seque
     return template.render(context, macros=[macro for macro in macros if macro.name in used])
 
 
-def make_library(problem: Problem, engine: Engine) -> Library:
+def make_library(posed: Problem, engine: Engine) -> Library:
+    problem, computing = posed.computed.written if posed.computed else posed, computing_code(posed)
     prefix = prefix_of(problem.name)
     upper = prefix.upper()
     indexes = index_names(f"{upper}_PARAM", problem.parameter_names)
@@ -148,6 +151,8 @@ def make_library(problem: Problem, engine: Engine) -> Library:
         "flags": FLOAT_FLAGS,
         "tolerance": re.sub(r"\.?0*e-0*", "e-", f"{engine.tolerance:.2e}"),
         "statement": statement(problem),
+        "computing": computing,
+        "computing_routines": routines_for(computing),
         "parameters": [
             {
                 "index": index,
@@ -164,8 +169,8 @@ def make_library(problem: Problem, engine: Engine) -> Library:
     environment = _environment(engine)
     source = _source(
         environment.get_template(engine.template.name),
-        {**context, **engine.context, "tables": [*_shared_tables(problem, engine), *engine.tables]},
-        [*_shared_macros(problem, engine), *engine.macros],
+        {**context, **engine.context, "tables": [*_shared_tables(posed, engine), *engine.tables]},
+        [*_shared_macros(posed, engine), *engine.macros],
     )
     if len(source) > MAX_SOURCE_BYTES:
         raise LimitError(f"{problem.name}: the solver would take more than 1 MB of flash. {smaller(problem)}")

@@ -8,6 +8,7 @@ from flint import fmpq_poly
 from kktgen.offline import analyze, rings
 from kktgen.offline.groebner import Poly
 from kktgen.offline.solved import parameter_ring
+from kktgen.problem.derived import with_computed_terms
 from kktgen.problem.model import Problem
 from kktgen.reference.algebraic.exact import rational
 from kktgen.results import Floats
@@ -20,6 +21,8 @@ _MISSES = 24
 
 def special_points(problem: Problem, count: int, seed: int = 0) -> Floats:
     """Up to `count` points of the range on and beside the surfaces where a denominator vanishes."""
+    if with_computed_terms(problem) is not problem:  # its surfaces lie among terms that no sweep can set
+        return np.empty((0, len(problem.parameters)))
     rng = np.random.default_rng(seed)
     low, high = np.array([(p.low, p.high) for p in problem.parameters], dtype=np.float64).reshape(-1, 2).T
     surfaces = _denominator_factors(problem) if len(low) else []
