@@ -52,7 +52,7 @@ class _Sequences:
     point: Ints
     cost: Floats
     """So far, with the price of the slacks."""
-    chosen: Ints
+    chosen: NDArray[np.int16]
     """The index of the value of each variable so far."""
     slacks: Floats
     known: Known
@@ -140,7 +140,7 @@ class ListedReference(ScreenedReference):
             price, *slopes = derivatives(self.values.roots, slack)
             linear, rising = (substitute([price], {slack: at})[0].value for at in (ZERO, ONE))
             self._prices[:, i] = linear, (rising - linear) / 2
-            for row in np.flatnonzero([slope is not ZERO for slope in slopes]):
+            for row in (row for row, slope in enumerate(slopes) if slope is not ZERO):
                 self._slack_of[row], self._scales[row] = i, -slopes[row].value
         self.soft = self._slack_of >= 0
         self._nodes = nodes([*terms, *constraints])

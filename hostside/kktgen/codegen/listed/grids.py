@@ -132,8 +132,8 @@ def _coarse(
 ) -> Grid:
     """Each coarse cell gets the plane under its fine ones that is highest in the middle, or nearly."""
     firsts, ratios, counts = (np.array(column)[:, None, None] for column in zip(*windows, strict=True))
-    inner = np.indices(ratios.ravel()).reshape(len(axes), 1, -1)
-    index = firsts + np.indices(counts.ravel()).reshape(len(axes), -1, 1) * ratios + inner
+    inner = np.indices(ratios.ravel().tolist()).reshape(len(axes), 1, -1)
+    index = firsts + np.indices(counts.ravel().tolist()).reshape(len(axes), -1, 1) * ratios + inner
     sizes = [axis.count for axis in axes]
     flat = np.ravel_multi_index(tuple(index), sizes, mode="clip")
     inside = (index < np.array(sizes)[:, None, None]).all(axis=0)

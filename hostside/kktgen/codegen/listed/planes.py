@@ -120,7 +120,7 @@ def _move(chain: Chain, k: int, axes: Sequence[Axis], others: dict[str, Floats])
     feasible = np.ones(index.shape[1], dtype=bool)
     if rows:
         low, high = _linear(link.closed([row.expr for row in rows]), axes, others).ends
-        feasible = ~((low > 0) | ((high < 0) & [[row.equality] for row in rows])).any(axis=0)
+        feasible &= ~((low > 0) | ((high < 0) & [[row.equality] for row in rows])).any(axis=0)
 
     counts = np.array([[axis.count] for axis in axes])
     first, last = np.floor(np.clip(image.ends, -1, counts)).astype(np.intp)
@@ -203,7 +203,7 @@ def costs_to_go(
     chain: Chain, axes: Sequence[Axis], floors: Sequence[float], budget: Budget
 ) -> Iterator[tuple[int, Planes]]:
     """For the steps from the last down to 1. A move that is held counts as free, which can only cost less."""
-    places = cell_indexes(axes) + 0.5
+    places = cell_indexes(axes).astype(np.float64) + 0.5
     planes, kind, moves = Planes(0 * places[0], 0 * places, 0 * places[0]), None, []
     for k in range(chain.horizon, 0, -1):
         budget.spend()

@@ -35,7 +35,7 @@ def _ball(low: Fraction, high: Fraction) -> str:
 def _plan_tables(chain: Chain, sphere: Sphere | None) -> list[ConstTable]:
     lists = list(dict.fromkeys(chain.values))
     firsts = dict(zip(lists, itertools.accumulate(map(len, lists), initial=0), strict=False))
-    later = {}
+    later: dict[int, int] = {}
     for moves, following in reversed(
         list(zip(chain.moves, (*chain.moves[1:], chain.moves[-1]), strict=True))
     ):
@@ -56,15 +56,15 @@ def _plan_tables(chain: Chain, sphere: Sphere | None) -> list[ConstTable]:
             int(partial),
         ]
         levels.append(TableRow(name, [braced(fields)]))
-    values = [TableRow("", [_ball(value, value) for value in own]) for own in lists]
+    listed = [TableRow("", [_ball(value, value) for value in own]) for own in lists]
     slacks = [TableRow(name, [str(chain.problem.variables.index(name))]) for name in chain.slacks]
-    moves = [TableRow("", [braced(own) for own in chain.moves])]
+    inputs = [TableRow("", [braced(own) for own in chain.moves])]
     return [
-        ConstTable("value", "kkt_ball", "The listed values, in rising order.", values),
+        ConstTable("value", "kkt_ball", "The listed values, in rising order.", listed),
         ConstTable("level", "kkt_level", "The variables, in the order in which they are fixed.", levels),
         ConstTable("slack", "uint16_t", "The index in u of each slack.", slacks),
         ConstTable(
-            "move", "uint16_t", "The level of each input at each step.", moves, f"[{len(chain.inputs)}]"
+            "move", "uint16_t", "The level of each input at each step.", inputs, f"[{len(chain.inputs)}]"
         ),
     ]
 
@@ -179,7 +179,7 @@ def _grid_tables(chain: Chain, grids: Mapping[int, Grid]) -> list[ConstTable]:
             continue
         axes, own = grids[k].axes, grids[k]
         columns = floats(a.origin for a in axes), floats(1 / a.width for a in axes), [a.count for a in axes]
-        shapes.append(TableRow(f"step {k}", [braced([*map(braced, columns), first])]))
+        shapes.append(TableRow(f"step {k}", [braced([*map(braced, columns), str(first)])]))
         slopes = own.slope.astype(np.float32).view(np.uint32).T >> 16
         cells = [braced([literal(m), braced(map(hex, s))]) for m, s in zip(own.middle, slopes, strict=True)]
         planes.append(TableRow(f"step {k}", cells))
@@ -260,7 +260,7 @@ def engine_of(
         ),
         Macro(
             "COST_STEP",
-            literal(min(cost_step(chain) * Fraction(99, 100), 10**30)),
+            literal(min(cost_step(chain) * Fraction(99, 100), Fraction(10**30))),
             "costs that differ do so by more",
         ),
         *(

@@ -55,7 +55,8 @@ def _beam(chain: Chain, ceiling: Floats | None) -> Iterator[tuple[Floats, Floats
     names = (*chain.states, *chain.slacks)
     state = np.zeros((len(names), _POINTS, 1, 1))
     state[: len(chain.states)] = _columns(chain.start, given, (_POINTS, 1, 1))
-    cost, fixed = np.zeros((_POINTS, 1, 1)), {}
+    cost = np.zeros((_POINTS, 1, 1))
+    fixed: dict[int, Floats] = {}
     for k in range(chain.horizon + 1):
         link, levels = chain.link(k), chain.levels(k)
         fixed = {level: fixed[level] for level in levels.values() if level in fixed}
