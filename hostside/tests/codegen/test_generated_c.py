@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 from support import DATA, require_tool
-from support.c_programs import STRICT, WARNINGS, run, write
+from support.c_programs import STRICT, WARNINGS, assert_bits_of_host, run, table, write
 from support.solvers import FILES, awkward_points, library_of, stored, with_shortcut
 
 from kktgen import codegen, parse_problem
@@ -21,25 +21,6 @@ from kktgen.targets.host import HostTarget
 
 PIVOTING, SEARCHING = "published/mpqp", "control/keepout"
 M4F = ["-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
-
-# It reads points and writes answers as raw floats. Each array is a heap block of its exact size.
-FILTER = """
-#include <stdio.h>
-#include <stdlib.h>
-#include "{prefix}.h"
-int main(void) {{
-    float *params = malloc(sizeof(float) * {upper}_N_PARAMS), *vars = malloc(sizeof(float) * {upper}_N_VARS);
-    while (fread(params, sizeof(float), {upper}_N_PARAMS, stdin) == {upper}_N_PARAMS) {{
-        float head[2];
-        head[0] = (float){prefix}_solve(params, vars, head + 1);
-        fwrite(head, sizeof(float), 2, stdout);
-        fwrite(vars, sizeof(float), {upper}_N_VARS, stdout);
-    }}
-    free(params);
-    free(vars);
-    return 0;
-}}
-"""
 
 TWO_SOLVERS = """
 #include <array>
@@ -94,19 +75,11 @@ int main() {
 """
 
 
-def table(answers):
-    return np.column_stack([answers.status, answers.cost, answers.variables]).astype(np.float32)
-
-
 def assert_same_bits(folder, name, compiler, *flags):
-    """Build a program around the solver, and hold it to `host` on the stored points and awkward ones."""
-    library, (problem, _, points) = library_of(name), stored(name)
-    points = np.concatenate([points, awkward_points(problem, 3000)]).astype(np.float32)
-    (folder / "filter.c").write_text(FILTER.format(prefix=library.prefix, upper=library.prefix.upper()))
-    run(folder, require_tool(compiler), *flags, "-Isrc", write(folder, library), "filter.c", "-o", "filter")
-    want = table(HostTarget(library).solve_batch(points.astype(float)))
-    got = np.frombuffer(run(folder, folder / "filter", input=points.tobytes()), dtype=np.uint32)
-    np.testing.assert_array_equal(got.reshape(want.shape), want.view(np.uint32))
+    """On the stored points and awkward ones."""
+    problem, _, points = stored(name)
+    points = np.concatenate([points, awkward_points(problem, 3000)])
+    assert_bits_of_host(folder, library_of(name), points, compiler, *flags)
 
 
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])

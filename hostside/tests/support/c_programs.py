@@ -2,8 +2,32 @@
 
 import subprocess
 
+import numpy as np
+
+from kktgen.targets.host import HostTarget
+from support import require_tool
+
 WARNINGS = ["-Wall", "-Wextra", "-Wdouble-promotion", "-Werror", "-pedantic"]
 STRICT = ["-std=c99", *WARNINGS]
+
+# It reads points and writes answers as raw floats. Each array is a heap block of its exact size.
+FILTER = """
+#include <stdio.h>
+#include <stdlib.h>
+#include "{prefix}.h"
+int main(void) {{
+    float *params = malloc(sizeof(float) * {upper}_N_PARAMS), *vars = malloc(sizeof(float) * {upper}_N_VARS);
+    while (fread(params, sizeof(float), {upper}_N_PARAMS, stdin) == {upper}_N_PARAMS) {{
+        float head[2];
+        head[0] = (float){prefix}_solve(params, vars, head + 1);
+        fwrite(head, sizeof(float), 2, stdout);
+        fwrite(vars, sizeof(float), {upper}_N_VARS, stdout);
+    }}
+    free(params);
+    free(vars);
+    return 0;
+}}
+"""
 
 
 def run(folder, *words, **options):
@@ -18,3 +42,17 @@ def write(folder, library):
         (folder / path).parent.mkdir(parents=True, exist_ok=True)
         (folder / path).write_text(text, encoding="utf-8")
     return folder / "src" / f"{library.prefix}.c"
+
+
+def table(answers):
+    return np.column_stack([answers.status, answers.cost, answers.variables]).astype(np.float32)
+
+
+def assert_bits_of_host(folder, library, points, compiler, *flags):
+    """Build a program around the solver, and hold it to `host`."""
+    points = points.astype(np.float32)
+    (folder / "filter.c").write_text(FILTER.format(prefix=library.prefix, upper=library.prefix.upper()))
+    run(folder, require_tool(compiler), *flags, "-Isrc", write(folder, library), "filter.c", "-o", "filter")
+    want = table(HostTarget(library).solve_batch(points.astype(float)))
+    got = np.frombuffer(run(folder, folder / "filter", input=points.tobytes()), dtype=np.uint32)
+    np.testing.assert_array_equal(got.reshape(want.shape), want.view(np.uint32))

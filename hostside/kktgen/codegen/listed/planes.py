@@ -139,7 +139,14 @@ def _move(chain: Chain, k: int, axes: Sequence[Axis], others: dict[str, Floats])
     shared = np.clip(image.ends[:, :, source] - (target + 0.5), -0.5, 0.5)
     flat = np.ravel_multi_index(tuple(target), counts[:, 0])
     return _Move(
-        cost, image, feasible, leaves, source, flat, shared.mean(axis=0), (shared[1] - shared[0]) / 2
+        cost,
+        image,
+        feasible,
+        np.asarray(leaves),
+        source,
+        flat,
+        shared.mean(axis=0),
+        (shared[1] - shared[0]) / 2,
     )
 
 

@@ -178,7 +178,8 @@ def _grid_tables(chain: Chain, grids: Mapping[int, Grid]) -> list[ConstTable]:
             shapes.append(TableRow(f"step {k}: none", ["{{0}, {0}, {0}, 0}"]))
             continue
         axes, own = grids[k].axes, grids[k]
-        columns = floats(a.origin for a in axes), floats(1 / a.width for a in axes), [a.count for a in axes]
+        counts = [str(a.count) for a in axes]
+        columns = floats(a.origin for a in axes), floats(1 / a.width for a in axes), counts
         shapes.append(TableRow(f"step {k}", [braced([*map(braced, columns), str(first)])]))
         slopes = own.slope.astype(np.float32).view(np.uint32).T >> 16
         cells = [braced([literal(m), braced(map(hex, s))]) for m, s in zip(own.middle, slopes, strict=True)]
