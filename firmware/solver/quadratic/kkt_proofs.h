@@ -204,17 +204,17 @@ KKT_OUTLINE int kkt_prove_optimal(kkt_qp *s, int spare, float *u, float *cost) {
     return KKT_PROVED;
 }
 
-/* What multipliers show. */
-enum { KKT_NO_CONFLICT, KKT_CONFLICT, KKT_WIDENED };
+/* What multipliers show. A blurred conflict is one that the limits have been widened for already. */
+enum { KKT_NO_CONFLICT, KKT_CONFLICT, KKT_WIDENED, KKT_BLURRED };
 
 /* Limits are widened by only this share more than a conflict needs, since a closed loop uses up the rest and
- * needs that much more at its next step. If the same conflict comes again, they are widened fourfold. */
+ * needs that much more at its next step. If even pairs then meet it again, they are widened fourfold. */
 #define KKT_SPARE 0x1p-6f
 
 /* At any feasible point, m . (rows - limits) <= 0. But that sum is `gap`, within `doubt`, at every point
  * whose variables and rows are within their limits. Where the gap is a matter of the parameters' rounding,
  * as when a state rides its limit, the limits are widened by that much, and the solve goes on. */
-KKT_INLINE int kkt_weigh_conflict(kkt_qp *s, kkt_pair *m) {
+KKT_INLINE int kkt_weigh_conflict(kkt_qp *s, kkt_pair *m, int refinable) {
     kkt_pair gap = kkt_pair_of(0.0f, 0.0f);
     float total = 0.0f, give = 0.0f, rest = 0.0f, doubt = 0.0f, needed;
     KKT_EACH(130, j, s->count) {
@@ -244,10 +244,19 @@ KKT_INLINE int kkt_weigh_conflict(kkt_qp *s, kkt_pair *m) {
     if (s->work < 0 || !(doubt < FLT_MAX)) {
         return KKT_NO_CONFLICT;
     }
+    if (refinable && doubt > KKT_SPARE * give && gap.hi - doubt < give) { /* too rough to widen by */
+        return KKT_NO_CONFLICT;
+    }
     needed = (1.0f + KKT_SPARE) * (gap.hi + doubt);
-    if (needed > 0.0f && needed < give && s->give < 1.0f) {
+    if (needed > 0.0f && needed < give) {
         needed /= give;
-        s->give = kkt_min(needed > (1.0f + 0.5f * KKT_SPARE) * s->give ? needed : 4.0f * s->give, 1.0f);
+        if (needed <= (1.0f + 0.5f * KKT_SPARE) * s->give) {
+            if (!s->precise || s->give >= 1.0f) {
+                return KKT_BLURRED;
+            }
+            needed = 4.0f * s->give;
+        }
+        s->give = kkt_min(needed, 1.0f);
         return KKT_WIDENED;
     }
     /* The reach of a variable with no bounds is a guess, so the gradients must then cancel all but wholly. */
@@ -263,8 +272,9 @@ KKT_RARE int kkt_prove_infeasible(kkt_qp *s) {
         kkt_put(m + j, s->singular ? s->step[j] : kkt_pair_sum(s->held[j], s->move[j]));
     }
     for (int tries = s->singular ? 3 : 1; KKT_SPEND(KKT_TURN_PRICE);) {
-        found = kkt_weigh_conflict(s, m);
-        if (found != KKT_NO_CONFLICT || --tries == 0 || s->count == 1) {
+        const int refinable = --tries > 0 && s->count > 1;
+        found = kkt_weigh_conflict(s, m, refinable);
+        if (found != KKT_NO_CONFLICT || !refinable) {
             break;
         }
         kkt_respond(s, 1, 0, KKT_FIRST_PRICE);

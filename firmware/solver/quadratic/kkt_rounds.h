@@ -149,7 +149,7 @@ KKT_INLINE int kkt_rounds(kkt_qp *s, float *u, float *cost) {
             }
             if (end == KKT_BLOCKED) {
                 kkt_drop_row(s, s->count - 1);
-                failures += found == KKT_WIDENED ? 0 : s->precise ? 1 : 3;
+                failures += found == KKT_WIDENED ? 0 : s->precise ? 1 : found == KKT_BLURRED ? KKT_FLOAT_ROUNDS : 3;
             }
         } else if (end == KKT_STALLED) {
             failures += s->precise ? 1 : 2;
