@@ -25,9 +25,16 @@
 /* Beyond this, a given node is far out of range, and drowns the limits in its rounding. */
 #define KKT_LARGEST_GIVEN 0x1p20f
 
+/* Of a node, a row or a weight. */
+#if KKT_NODES < 256 && KKT_WEIGHTS <= 256
+typedef uint8_t kkt_ordinal;
+#else
+typedef uint16_t kkt_ordinal;
+#endif
+
 /* One term of a sum. Steps share their weights, so it has the index of one. */
 typedef struct {
-    uint16_t node, weight;
+    kkt_ordinal node, weight;
 } kkt_link;
 
 typedef struct {
@@ -35,9 +42,9 @@ typedef struct {
     float gain[2]; /* its rounding error, in units of `noise`: from the table of responses, and from a sweep */
     float hold;    /* the error with which the constraints still hold to rounding, at the typical size */
     float give;    /* how far four roundings of the parameters move it */
-    uint16_t node;
-    uint16_t successor; /* the same row one step later, or else itself */
-    uint16_t latest;    /* for a hard limit on the states, the last variable that moves it. Else KKT_VARIABLES */
+    kkt_ordinal node;
+    kkt_ordinal successor; /* the same row one step later, or else itself */
+    kkt_ordinal latest;    /* for a hard limit on the states, the last variable that moves it. Else KKT_VARIABLES */
 } kkt_row;
 
 /* A variable along which the cost has no curvature. A proximal term holds it near a centre. */

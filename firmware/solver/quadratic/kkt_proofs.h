@@ -67,7 +67,7 @@ KKT_INLINE float kkt_measure(kkt_qp *s, kkt_margins *m) {
 
 /* How far one row can be from its value at the optimum, if the working set is stable. It is the row's
  * regression on the working rows, applied to their residuals, and is often far less than the distance. */
-KKT_OUTLINE float kkt_regressed_distance(kkt_qp *s, const kkt_margins *m, int row) {
+KKT_RARE float kkt_regressed_distance(kkt_qp *s, const kkt_margins *m, int row) {
     float apart, weights = 1.0f, moved = 0.0f;
     kkt_project(s, row);
     apart = kkt_extend(s) ? kkt_pivot(s, s->count) : 1.0f; /* the square of what the regression leaves */
@@ -133,7 +133,7 @@ KKT_INLINE int kkt_endangers(kkt_qp *s, const kkt_margins *m) {
 
 /* Checks the end of an ascent. If it is proved, u and *cost hold the answer. With `spare` work, an answer
  * that endangers a closed loop is sent back to be refined. */
-KKT_OUTLINE int kkt_prove_optimal(kkt_qp *s, int spare, float *u, float *cost) {
+KKT_RARE int kkt_prove_optimal(kkt_qp *s, int spare, float *u, float *cost) {
     kkt_margins m;
     float error[KKT_VARIABLES], total = s->cost, terms = kkt_abs(s->cost);
     const float size = kkt_read_point(s, u), growth = size * (1.0f / KKT_TYPICAL), fine = KKT_SHARP * s->size;

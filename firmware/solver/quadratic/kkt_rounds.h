@@ -57,7 +57,7 @@ KKT_INLINE float kkt_look_up_base(kkt_qp *s) {
 #endif
 
 /* |w|^2 / 2 + given . price, after kkt_respond. *square is |w|^2. */
-KKT_OUTLINE float kkt_cost_of_nodes(kkt_qp *s, float *square) {
+KKT_RARE float kkt_cost_of_nodes(kkt_qp *s, float *square) {
     kkt_pair sum = kkt_pair_of(0.0f, 0.0f);
     KKT_EACH(56, i, KKT_VARIABLES) {
         sum = kkt_plus(1, sum, s->node[KKT_FIRST_FREE + i], s->node[KKT_FIRST_FREE + i]);
@@ -71,7 +71,7 @@ KKT_OUTLINE float kkt_cost_of_nodes(kkt_qp *s, float *square) {
 }
 
 /* The multipliers so far are held, and the point that they give becomes the base. */
-KKT_OUTLINE void kkt_sweep_base(kkt_qp *s) {
+KKT_RARE void kkt_sweep_base(kkt_qp *s) {
     float total = 0.0f, span = s->span, square;
     KKT_EACH(30, j, s->count) {
         kkt_put(s->held + j, kkt_pair_sum(s->held[j], s->move[j]));

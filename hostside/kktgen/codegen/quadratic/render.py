@@ -56,16 +56,20 @@ def _limit(value: Fraction | None, missing: str) -> str:
     return braced([missing, "0.0f"] if value is None or abs(value) >= _FAR else floats(_split(value)))
 
 
+def _weights(network: Network) -> dict[tuple[float, float], int]:
+    """The index of each, as a pair of floats. The first is 1."""
+    exact = dict.fromkeys([Fraction(1), *(weight for links in network.links for _, weight in links)])
+    return {pair: index for index, pair in enumerate(dict.fromkeys(map(_split, exact)))}
+
+
 def _sweep_tables(network: Network) -> Iterator[ConstTable]:
     sums = range(network.free.stop, len(network.links))
     rows = {node: index for index, node in enumerate(network.row_nodes)}
     starts = itertools.accumulate((len(network.links[i]) for i in sums), initial=0)
-    weights = {(1.0, 0.0): 0}
+    weights = _weights(network)
     links = []
     for i in sums:
-        pairs = [
-            (source, weights.setdefault(_split(weight), len(weights))) for source, weight in network.links[i]
-        ]
+        pairs = [(source, weights[_split(weight)]) for source, weight in network.links[i]]
         links.append(TableRow(f"{i}: {network.names[i]}", list(map(braced, pairs))))
     given = ", ".join(f"{g}: {name}" for g, name in enumerate(network.names[: network.given]))
     meaning = (
@@ -80,7 +84,7 @@ def _sweep_tables(network: Network) -> Iterator[ConstTable]:
     yield ConstTable("weight", "kkt_pair", "The weights of the links.", [TableRow("", entries)])
     yield ConstTable(
         "row_of",
-        "uint16_t",
+        "kkt_ordinal",
         "The row of each sum, or KKT_ROWS.",
         [TableRow("", [str(rows.get(i, len(rows))) for i in sums])],
     )
@@ -241,6 +245,7 @@ def render(design: Design) -> Library:
         Macro("FLAT", len(network.flat), "variables with a proximal term"),
         Macro("NODES", len(network.links), "nodes in all"),
         Macro("LINKS", sum(map(len, network.links)), "terms of all the sums"),
+        Macro("WEIGHTS", len(_weights(network)), "different weights of those terms"),
         Macro("ROWS", rows, "variables, and other nodes with limits"),
         Macro("TABULATED", int(tabulated), "whether G is held as a table"),
         Macro("BLOCK", block, "rows whose shifts are summed together"),

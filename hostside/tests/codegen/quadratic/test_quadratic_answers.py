@@ -20,8 +20,6 @@ from kktgen.targets.host import HostTarget
 
 BRAKING = """
 inputs = ["u"]
-horizon = 16
-sample_time = 0.1
 stage_cost = "(next(x) - 2)^2 + 0.001*u^2"
 subject_to = ["-1 <= u <= 1", "x <= 0.7", "-0.9 <= v <= 0.9"]
 states = { x = [-1, 0.7], v = [-0.9, 0.9] }
@@ -31,6 +29,11 @@ derivatives = { x = "v", v = "u" }
 
 def newton(text):
     return parse_problem(f'name = "case"\nmethod = "newton"\n{text}')
+
+
+@functools.cache
+def braking(horizon, step):
+    return HostTarget(codegen.generate(newton(f"horizon = {horizon}\nsample_time = {step}{BRAKING}")))
 
 
 @functools.cache
@@ -102,7 +105,7 @@ def test_an_unstable_plant_that_cannot_be_held_needs_factors_in_pairs():
 
 def test_a_state_that_rides_its_limit_is_served_warm_and_cold():
     """It brakes at the last moment, where one rounding leaves no feasible point."""
-    target, state, seen = HostTarget(codegen.generate(newton(BRAKING))), np.float32([-1, 0]), []
+    target, state, seen = braking(16, 0.1), np.float32([-1, 0]), []
     for step in range(60):
         warm, cold = target.solve_warm(state, fresh=step == 0), target.solve(state)
         assert warm.status == cold.status == Status.OPTIMAL, (step, state)
@@ -114,6 +117,18 @@ def test_a_state_that_rides_its_limit_is_served_warm_and_cold():
     points = [[np.nextafter(edge, np.float32(1)), 0], [edge + 1e-5, 0], [0.6, 0.5]]
     statuses = target.solve_batch(np.array(points, dtype=float)).status
     assert statuses.tolist() == [Status.OPTIMAL, Status.INFEASIBLE, Status.INFEASIBLE]
+
+
+@pytest.mark.parametrize(("horizon", "step"), [(16, 0.1), (40, 0.02)])
+def test_a_closed_loop_that_brakes_fully_never_drifts_out_of_the_feasible_set(horizon, step):
+    target = braking(horizon, step)
+    for start in np.linspace(-0.6, 0.5, 15):
+        x, v = start, 0.0
+        for _ in range(round(3 / step)):
+            answer = target.solve([x, v])
+            assert answer.status == Status.OPTIMAL, (start, x, v)
+            x, v = x + step * v, v + step * answer.variables[0]
+        assert x == pytest.approx(0.7, abs=1e-3)
 
 
 def test_a_linear_program_tells_a_slope_of_a_millionth_from_a_tie():
