@@ -190,7 +190,7 @@ KKT_RARE int kkt_prove_optimal(kkt_qp *s, int spare, float *u, float *cost) {
         kkt_add_term_errors(s, error);
     }
 #endif
-    KKT_EACH(32, i, KKT_VARIABLES) {
+    KKT_EACH(40, i, KKT_VARIABLES) {
         const float scale = kkt_variable_table[i].scale;
         if (!((error[i] + m.distance) * scale <= tolerance) && !(s->side[i] && m.stable) &&
             !((error[i] + kkt_row_distance(s, &m, i)) * scale <= tolerance)) {

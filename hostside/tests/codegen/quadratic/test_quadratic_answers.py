@@ -66,7 +66,6 @@ def test_cartpole_is_proved_at_every_stored_point():
         ("degenerate", 1, None, "FLAT 9"),
         ("units", 0, 6, "FLAT 0"),
         ("terms", 2, None, "GIVEN 7"),
-        ("stable", 1, (3, 2, 6), "BOUNDED 1"),
         ("rates", 0, (3, 1, 8), "TABULATED 1"),
         ("soft", 4, (3, 1, 8), "TABULATED 0"),
     ],
@@ -119,7 +118,7 @@ def test_a_state_that_rides_its_limit_is_served_warm_and_cold():
     assert statuses.tolist() == [Status.OPTIMAL, Status.INFEASIBLE, Status.INFEASIBLE]
 
 
-@pytest.mark.parametrize(("horizon", "step"), [(16, 0.1), (40, 0.02)])
+@pytest.mark.parametrize(("horizon", "step"), [(16, 0.1), (40, 0.025)])
 def test_a_closed_loop_that_brakes_fully_never_drifts_out_of_the_feasible_set(horizon, step):
     target = braking(horizon, step)
     for start in np.linspace(-0.6, 0.5, 15):

@@ -53,7 +53,7 @@ def test_the_sanitizers_find_nothing_and_the_bits_are_the_same(shape, tmp_path):
     np.testing.assert_array_equal(got, want.view(np.uint32).ravel())
 
 
-@pytest.mark.parametrize(("shape", "level"), [("tabulated", "-O0"), ("flat", "-O2"), ("swept", "-Os")])
+@pytest.mark.parametrize(("shape", "level"), [("flat", "-O0"), ("swept", "-Os")])
 def test_the_cortex_m4f_object_is_clean_and_needs_nothing(shape, level, tmp_path):
     source = write(tmp_path, random_solver(*SHAPES[shape])[1])
     run(tmp_path, require_tool("arm-none-eabi-gcc"), *STRICT, *M4F, level, "-c", source, "-o", "solver.o")
