@@ -6,8 +6,6 @@ The choice counts work and never times it, so every machine makes the same one.
 from __future__ import annotations
 
 import dataclasses
-import importlib
-import importlib.util
 import weakref
 from dataclasses import dataclass
 from typing import Literal
@@ -104,10 +102,6 @@ def _decided(problem: Problem, deadline: float | None) -> Choice:
     return Choice("algebraic", "algebraic", reason, TOLERANCE, round(seconds))
 
 
-def _landed(engine: str) -> bool:
-    return importlib.util.find_spec(f"kktgen.codegen.{engine}") is not None
-
-
 def _is_searchable(problem: Problem) -> bool:
     """The slack of a soft limit follows from the other variables."""
     return {*problem.listed, *problem.slacks} >= {*problem.variables} and bool(problem.listed)
@@ -119,9 +113,9 @@ def _may_leave(problem: Problem) -> bool:
 
 
 def _is_quadratic(problem: Problem) -> bool:
-    if not _landed("quadratic"):
-        return False
-    return bool(importlib.import_module("kktgen.codegen.quadratic").suits(problem))
+    from kktgen.codegen.quadratic import suits
+
+    return suits(problem)
 
 
 def _newton(problem: Problem, reason: str, small: bool = False) -> Choice:
@@ -135,10 +129,7 @@ def _newton(problem: Problem, reason: str, small: bool = False) -> Choice:
 def _instead(problem: Problem, refusal: ReachError) -> Choice:
     """The method that takes over from the algebra. Raises the refusal, with true advice, if none may."""
     if _may_leave(problem):
-        choice = _newton(problem, f"it is beyond the algebraic method: {refusal.cause}", refusal.slow)
-        if not _landed(choice.engine):
-            raise refusal
-        return choice
+        return _newton(problem, f"it is beyond the algebraic method: {refusal.cause}", refusal.slow)
     if not problem.listed:
         way = 'Or leave out method = "algebraic", and the Newton method takes it'
     elif _is_searchable(problem):

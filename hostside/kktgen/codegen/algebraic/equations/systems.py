@@ -28,7 +28,7 @@ from kktgen.offline.limits import Budget, SizeError
 from kktgen.problem.expr import ONE, ZERO, Expr, derivatives, symbol
 
 _SPARE_EFFORT = 0.05
-"""One eliminant is enough to solve a system. The others offer a choice, and are worth less time."""
+"""One eliminant is enough to solve a system. So each gets this share, and more only if none is so short."""
 
 
 @dataclass(frozen=True)
@@ -194,11 +194,11 @@ def _eliminated(system: CriticalSystem, budget: Budget) -> dict[str, Poly] | Non
     """None if the critical points are not isolated."""
     polys, failure = [term.poly for term in system.equations], None
     found: dict[str, Poly] = {}
-    for name in system.unknowns:
+    for share, name in itertools.product((_SPARE_EFFORT, 1.0), system.unknowns):
+        if found and share > _SPARE_EFFORT:
+            break
         try:
-            if (
-                poly := eliminant(polys, system.unknowns, name, budget, _SPARE_EFFORT if found else 1.0)
-            ) is None:
+            if (poly := eliminant(polys, system.unknowns, name, budget, share)) is None:
                 return None
             found[name] = poly
         except SizeError as error:
