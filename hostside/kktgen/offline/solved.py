@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -48,9 +49,14 @@ def solve(equations: Sequence[Poly], unknowns: Sequence[str], budget: Budget) ->
     return Solved(quotient.standard, matrices, system.fixed)
 
 
-def entry(equations: Sequence[Poly], unknowns: Sequence[str], deadline: float | None = None) -> Entry:
-    """Solve within the work allowed for one sub-variety."""
-    budget = Budget(deadline, limits.SET_WORK)
+def entry(
+    equations: Sequence[Poly],
+    unknowns: Sequence[str],
+    deadline: float | None = None,
+    effort: float = math.inf,
+) -> Entry:
+    """Solve within the work allowed for one sub-variety. An entry of more `work` than `effort` is cut short."""
+    budget = Budget(deadline, limits.SET_WORK, effort)
     try:
         result = _to_json(solve(equations, unknowns, budget))
     except SizeError:

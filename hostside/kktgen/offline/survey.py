@@ -185,13 +185,15 @@ def exact_seconds(problem: Problem, deadline: float | None, limit: int = limits.
     program = symbolic_program(algebraic_form(problem), Budget())
     for alike in _classes(sets):
         try:
-            seconds += len(alike) * _probed_seconds(program, alike[-1], deadline)
+            seconds += len(alike) * _probed_seconds(
+                program, alike[-1], deadline, (limit - seconds) / len(alike)
+            )
         except TimeBudgetError as error:
             raise stopped(problem, alike[-1], error) from None
         if seconds > limit:
             cause = (
                 f"at the expression size of {label(problem, alike[-1])} and {len(alike) - 1:,} like it, the "
-                f"exact work would take over {seconds:,.0f} s, and the limit is {limit} s"
+                f"exact work would take over {limit} s"
             )
             raise ReachError.too_large(problem, cause, slow=True)
     return seconds
@@ -206,11 +208,13 @@ def _classes(sets: Sequence[Outlook]) -> list[list[ActiveSet]]:
     return [classes[key] for key in sorted(classes, key=lambda key: -key[0] * len(classes[key]))]
 
 
-def _probed_seconds(program: Program, active: ActiveSet, deadline: float | None) -> float:
-    """Solve one set exactly. The analysis will find it in the cache."""
+def _probed_seconds(program: Program, active: ActiveSet, deadline: float | None, most: float) -> float:
+    """Solve one set exactly, unless it takes more than `most`. The analysis will find it in the cache."""
     job = program.equations(active), program.unknowns(active)
     if (entry := cache.load(key := cache.key_of_system(*job))) is None:
-        cache.store(key, entry := solved.entry(*job, deadline))
+        entry = solved.entry(*job, deadline, effort := most * limits.WORK_PER_SECOND)
+        if entry["work"] <= effort:
+            cache.store(key, entry)
     return _SECONDS_PER_SET + entry["work"] / limits.WORK_PER_SECOND
 
 

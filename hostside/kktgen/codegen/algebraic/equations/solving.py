@@ -43,7 +43,7 @@ def working_on(program: Formulation, active: frozenset[int], deadline: float | N
     except LimitError as error:
         cause = f"with {program.describe(active)} active, {error}"
         if isinstance(error, TimeBudgetError):
-            raise TimeBudgetError(f"{program.problem.name}: {cause}") from None
+            raise TimeBudgetError(f"{program.problem.name}: {cause}. Allow more time") from None
         raise ReachError.too_large(program.problem, cause) from None
 
 
