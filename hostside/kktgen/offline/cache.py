@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from kktgen.offline import limits
-from kktgen.offline.groebner import Poly
+from kktgen.offline.rings import Poly
 from kktgen.paths import cache_dir
 
 FORMAT = 2

@@ -11,11 +11,11 @@ from typing import Any
 from flint import nmod_mat
 
 from kktgen.offline import limits, parametric, rings
-from kktgen.offline.groebner import Basis, Poly
+from kktgen.offline.groebner import Basis
 from kktgen.offline.limits import Budget, SizeError
 from kktgen.offline.linear import Reduced, generic_basis, substitute_linear
 from kktgen.offline.parametric import DENOMINATOR, Quotient
-from kktgen.offline.rings import Split
+from kktgen.offline.rings import Poly, Split, degree_in
 
 _MAX_COUNT = 4 * limits.MAX_SOLUTIONS
 """With multiplicity, and with the solutions that share a value of the unknown."""
@@ -65,13 +65,9 @@ def _eliminant(
     distinct = minimal.degree() - minimal.gcd(minimal.derivative()).degree()
 
     result = _by_resultants(system, keep, basis, budget, share * _RESULTANT_WORK)
-    if result is None or _degree(result, keep) != distinct:
+    if result is None or degree_in(result, keep) != distinct:
         result = _by_powers(system, keep, basis, budget)
     return _whole(result / rings.content(c for c in rings.powers(result, keep) if not c.is_zero()))
-
-
-def _degree(polynomial: Poly, name: str) -> int:
-    return int(polynomial.degrees()[polynomial.context().variable_to_index(name)])
 
 
 def _whole(polynomial: Poly) -> Poly:
@@ -85,10 +81,10 @@ def _by_resultants(system: Reduced, keep: str, basis: Basis, budget: Budget, mos
     others = [name for name in system.unknowns if name != keep]
     while others:
         choices = [
-            (sum(_degree(e, name) for e in equations) * degree, len(equation), row, name)
+            (sum(degree_in(e, name) for e in equations) * degree, len(equation), row, name)
             for name in others
             for row, equation in enumerate(equations)
-            if (degree := _degree(equation, name)) > 0
+            if (degree := degree_in(equation, name)) > 0
         ]
         if not choices:
             break
@@ -96,8 +92,8 @@ def _by_resultants(system: Reduced, keep: str, basis: Basis, budget: Budget, mos
         others.remove(name)
         pivot, remaining = equations.pop(row), []
         for equation in equations:
-            if _degree(equation, name) > 0:
-                order = _degree(pivot, name) + _degree(equation, name)
+            if degree_in(equation, name) > 0:
+                order = degree_in(pivot, name) + degree_in(equation, name)
                 if _resultant_terms(pivot, equation, name) * order**2 > most:
                     return None
                 budget.spend()
@@ -113,7 +109,7 @@ def _by_resultants(system: Reduced, keep: str, basis: Basis, budget: Budget, mos
 
 def _resultant_terms(f: Poly, g: Poly, name: str) -> float:
     """An upper bound, from the degrees in each generator and from the total degree."""
-    a, b = _degree(f, name), _degree(g, name)
+    a, b = degree_in(f, name), degree_in(g, name)
     names = f.context().names()
     degrees = [
         b * int(x) + a * int(y) for n, x, y in zip(names, f.degrees(), g.degrees(), strict=True) if n != name

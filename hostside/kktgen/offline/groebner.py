@@ -13,9 +13,7 @@ from typing import Any
 from kktgen.offline import monomials
 from kktgen.offline.limits import Budget
 from kktgen.offline.monomials import Monomial, divides, grevlex, lcm, over
-
-Poly = Any
-"""An `fmpq_mpoly` or an `nmod_mpoly`."""
+from kktgen.offline.rings import Poly
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import Any
 
 from kktgen.offline import rings
-from kktgen.offline.groebner import Poly
 from kktgen.offline.limits import Budget
+from kktgen.offline.rings import Poly
 from kktgen.problem.model import Problem
 
 ActiveSet = tuple[int, ...]

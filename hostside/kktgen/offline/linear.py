@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kktgen.offline import rings
-from kktgen.offline.groebner import Basis, Poly, groebner
+from kktgen.offline.groebner import Basis, groebner
 from kktgen.offline.limits import Budget
+from kktgen.offline.rings import Poly
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from kktgen.offline import monomials, rings
-from kktgen.offline.groebner import Basis, Poly
+from kktgen.offline.groebner import Basis
 from kktgen.offline.limits import Budget
 from kktgen.offline.linear import Reduced
 from kktgen.offline.monomials import Monomial, divides, grevlex, over
-from kktgen.offline.rings import Split
+from kktgen.offline.rings import Poly, Split
 
 Reducer = tuple[Monomial, Split]
 

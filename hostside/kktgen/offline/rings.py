@@ -1,16 +1,15 @@
-"""FLINT's polynomial rings, and the moves between them."""
+"""FLINT's numbers and polynomials: their rings, the moves between those, and what a polynomial holds."""
 
 from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 from flint import fmpq, fmpq_mpoly_ctx, nmod_mpoly_ctx
 
-from kktgen.offline.groebner import Poly
 from kktgen.offline.limits import MAX_DIGITS, Budget, SizeError
 from kktgen.offline.monomials import Monomial
 from kktgen.problem.expr import Expr, nodes
@@ -18,6 +17,8 @@ from kktgen.problem.expr import Expr, nodes
 PRIME = 2**62 - 57
 """A random point is special for a polynomial of degree d with a chance of d in this."""
 
+Poly = Any
+"""An `fmpq_mpoly` or an `nmod_mpoly`."""
 Split = dict[Monomial, Poly]
 """A polynomial in the unknowns, whose coefficients are polynomials in the parameters."""
 
@@ -44,14 +45,18 @@ def fraction(value: fmpq) -> Fraction:
     return Fraction(int(value.numerator), int(value.denominator))
 
 
-def residue(value: Fraction | fmpq) -> int:
+def exact(value: Fraction | int) -> fmpq:
+    return fmpq(value.numerator, value.denominator)
+
+
+def residue(value: Fraction | fmpq | int) -> int:
     return int(value.numerator % PRIME) * pow(int(value.denominator), -1, PRIME) % PRIME
 
 
-def constant(ring: Any, value: Fraction) -> Poly:
+def constant(ring: Any, value: Fraction | int) -> Poly:
     if isinstance(ring, nmod_mpoly_ctx):
         return ring.constant(residue(value))
-    return ring.constant(fmpq(value.numerator, value.denominator))
+    return ring.constant(exact(value))
 
 
 def _short(product: Poly) -> Poly:
@@ -62,10 +67,18 @@ def _short(product: Poly) -> Poly:
     return product
 
 
-def expand(roots: Sequence[Expr], ring: Any, values: Mapping[str, Poly], budget: Budget) -> list[Poly]:
-    """Multiply expressions out, with a polynomial for each symbol."""
-    known: dict[Expr, Poly] = {}
+def expand(
+    roots: Sequence[Expr],
+    ring: Any,
+    values: Mapping[str, Poly],
+    budget: Budget,
+    known: dict[Expr, Poly] | None = None,
+) -> list[Poly]:
+    """Multiply expressions out, with a polynomial for each symbol. `known` keeps nodes between calls."""
+    known = {} if known is None else known
     for node in nodes(roots):
+        if node in known:
+            continue
         args = [known[arg] for arg in node.args]
         if node.op == "number":
             value = constant(ring, node.value)
@@ -83,6 +96,28 @@ def expand(roots: Sequence[Expr], ring: Any, values: Mapping[str, Poly], budget:
             )
         known[node] = value
     return [known[root] for root in roots]
+
+
+def names_in(polynomial: Poly) -> frozenset[str]:
+    names = polynomial.context().names()
+    return frozenset(name for name, degree in zip(names, polynomial.degrees(), strict=True) if degree > 0)
+
+
+def degree_in(polynomial: Poly, name: str) -> int:
+    return int(polynomial.degrees()[polynomial.context().variable_to_index(name)])
+
+
+def constant_slope(polynomial: Poly, name: str) -> Fraction | None:
+    """The derivative in `name`, if that is a number other than zero."""
+    if degree_in(polynomial, name) != 1 or not (slope := polynomial.derivative(name)).is_constant():
+        return None
+    return fraction(slope.leading_coefficient())
+
+
+def factors_with(polynomial: Poly, names: Collection[str]) -> list[Poly]:
+    """The distinct irreducible factors that hold any of the names, simplest first."""
+    found = [factor for factor, _ in polynomial.factor()[1] if not names_in(factor).isdisjoint(names)]
+    return sorted(found, key=lambda factor: (len(factor), str(factor)))
 
 
 def split(polynomial: Poly, unknowns: Sequence[str], coefficients: Any) -> Split:

@@ -10,11 +10,11 @@ from typing import Any
 from flint import fmpq, fmpz
 
 from kktgen.offline import limits, rings
-from kktgen.offline.groebner import Poly
 from kktgen.offline.limits import Budget, SizeError
 from kktgen.offline.linear import generic_basis, substitute_linear
 from kktgen.offline.monomials import Monomial
 from kktgen.offline.parametric import Quotient
+from kktgen.offline.rings import Poly
 
 Row = tuple[list[Poly], Poly]
 """The numerators of one row of a matrix, and their common denominator."""
@@ -55,7 +55,7 @@ def entry(
     deadline: float | None = None,
     effort: float = math.inf,
 ) -> Entry:
-    """Solve within the work allowed for one sub-variety. An entry of more `work` than `effort` is cut short."""
+    """Solve within the work allowed for one sub-variety. Past `effort`, it is cut short."""
     budget = Budget(deadline, limits.SET_WORK, effort)
     try:
         result = _to_json(solve(equations, unknowns, budget))

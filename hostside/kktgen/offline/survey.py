@@ -15,7 +15,7 @@ from flint import nmod_mat
 
 from kktgen.errors import LimitError
 from kktgen.offline import cache, limits, rings, solved
-from kktgen.offline.groebner import Basis, Poly, groebner
+from kktgen.offline.groebner import Basis, groebner
 from kktgen.offline.kkt import (
     ActiveSet,
     Program,
@@ -28,6 +28,7 @@ from kktgen.offline.kkt import (
 from kktgen.offline.limits import Budget, ReachError, SizeError, TimeBudgetError
 from kktgen.offline.linear import generic_basis, substitute_linear
 from kktgen.offline.region import without_loose_limits
+from kktgen.offline.rings import Poly
 from kktgen.problem.expr import nodes
 from kktgen.problem.model import Problem
 

@@ -18,8 +18,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 from kktgen.errors import ToolError
 from kktgen.offline import rings, solved
-from kktgen.offline.groebner import Poly
 from kktgen.offline.kkt import ActiveSet
+from kktgen.offline.rings import Poly
 
 Job = tuple[Sequence[Poly], Sequence[str]]
 """Equations and their unknowns."""

@@ -18,13 +18,13 @@ import numpy as np
 
 from kktgen.codegen.algebraic.equations.frame import Frame, box_of
 from kktgen.codegen.algebraic.equations.program import Formulation
-from kktgen.codegen.algebraic.equations.ring import Poly, fraction
 from kktgen.codegen.algebraic.equations.sampling import Critical
 from kktgen.codegen.algebraic.equations.systems import CriticalSystem, determinant
 from kktgen.codegen.algebraic.routes.assessment import Assessment, Preparation, known_inputs, variable_inputs
 from kktgen.codegen.rounding.balls import Lowering, Mode, input_ball
 from kktgen.codegen.rounding.operations import Graph, Op
 from kktgen.offline.region.signs import has_no_point
+from kktgen.offline.rings import Poly, fraction
 from kktgen.problem.expr import ZERO, Expr, derivatives, evaluate, substitute, symbol
 
 _PROOF_BUDGET = 200_000

@@ -12,7 +12,6 @@ from kktgen.codegen.algebraic.cells import Cell, cells_of
 from kktgen.codegen.algebraic.equations.frame import Frame, box_of, frame_of
 from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.relations import Tower
-from kktgen.codegen.algebraic.equations.ring import degree_in
 from kktgen.codegen.algebraic.equations.sampling import (
     Critical,
     Values,
@@ -34,6 +33,7 @@ from kktgen.codegen.rounding.operations import Graph
 from kktgen.errors import LimitError
 from kktgen.offline import forecast
 from kktgen.offline.region import require_minimum
+from kktgen.offline.rings import degree_in
 from kktgen.problem import Problem
 from kktgen.progress import progress
 

@@ -11,15 +11,15 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import lru_cache, partial
 
 import numpy as np
-from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+from flint import fmpq_mpoly, fmpq_mpoly_ctx
 
+from kktgen.offline import rings
 from kktgen.offline.region import intervals
 from kktgen.offline.region.enclosure import enclose, served_box, tight_box
-from kktgen.offline.region.graph import Graph
+from kktgen.offline.region.graph import IntervalGraph
 from kktgen.offline.region.intervals import Floats
 from kktgen.offline.region.signs import sign_over
 from kktgen.problem.expr import ZERO, Expr, evaluate, number, symbol
@@ -60,7 +60,7 @@ def cost_ceiling(problem: Problem) -> float | None:
 @dataclass(frozen=True)
 class _Eliminated:
     axis: int
-    limits: Graph
+    limits: IntervalGraph
     """The slopes and then the offsets of the rows `slope*u + offset <= 0`."""
     upper: list[bool]
 
@@ -79,12 +79,12 @@ class _Witness:
         self._names = problem.variables + problem.parameter_names
         self._eliminated: list[_Eliminated] = []
         sides = [c.expr for c in problem.constraints] + [-c.expr for c in problem.constraints if c.equality]
-        self._whole = Graph(self._names, [problem.cost, *sides])
+        self._whole = IntervalGraph(self._names, [problem.cost, *sides])
         if (polynomials := _expanded(sides, self._names)) is not None:
             left = self._eliminate(polynomials)
             sides = [self._expr(row) for row in left] if self._eliminated else sides
         held = [side for side in sides if not side.symbols.isdisjoint(problem.variables)]
-        self._left = Graph(self._names, held)
+        self._left = IntervalGraph(self._names, held)
         self._searched = [
             a for a, name in enumerate(problem.variables) if any(name in s.symbols for s in held)
         ]
@@ -95,7 +95,7 @@ class _Witness:
     def _expr(self, polynomial: fmpq_mpoly) -> Expr:
         total = ZERO
         for exponents, coefficient in polynomial.terms():
-            term = number(Fraction(int(coefficient.p), int(coefficient.q)))
+            term = number(rings.fraction(coefficient))
             for name, exponent in zip(self._names, exponents, strict=True):
                 term *= symbol(name) ** int(exponent)
             total += term
@@ -118,7 +118,7 @@ class _Witness:
                 return rows
             waiting.remove(axis)
             offsets = [row.subs({axis: 0}) for row in held]
-            limits = Graph(self._names, [self._expr(part) for part in slopes + offsets])
+            limits = IntervalGraph(self._names, [self._expr(part) for part in slopes + offsets])
             self._eliminated.append(_Eliminated(axis, limits, [sign > 0 for sign in signs]))
             above, below = ([k for k, sign in enumerate(signs) if sign == side] for side in (1, -1))
             rows = [row for row in rows if row.degrees()[axis] <= 0]
@@ -262,7 +262,7 @@ def _expanded(sides: Sequence[Expr], names: Sequence[str]) -> list[fmpq_mpoly] |
     ring = fmpq_mpoly_ctx.get(("x", len(names)), "lex")
     values = {name: _Guarded(generator) for name, generator in zip(names, ring.gens(), strict=True)}
     try:
-        found = evaluate(sides, values, lambda c: _Guarded(ring.constant(fmpq(c.numerator, c.denominator))))
+        found = evaluate(sides, values, lambda c: _Guarded(rings.constant(ring, c)))
     except OverflowError:
         return None
     return [side.value for side in found]

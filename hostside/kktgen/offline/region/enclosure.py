@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from kktgen.offline.region import directions, growth, intervals, rows
-from kktgen.offline.region.graph import CentredForm, Graph, propagate
+from kktgen.offline.region.graph import CentredForm, IntervalGraph, propagate
 from kktgen.offline.region.intervals import Floats
 from kktgen.problem.expr import Expr
 from kktgen.problem.model import Problem
@@ -60,9 +60,9 @@ def tight_box(problem: Problem, constraints: frozenset[int], level: float) -> Fl
 
 
 @lru_cache(maxsize=16)
-def graph_of(problem: Problem) -> Graph:
+def graph_of(problem: Problem) -> IntervalGraph:
     roots = [problem.cost, *(constraint.expr for constraint in problem.constraints)]
-    return Graph(problem.variables + problem.parameter_names, roots)
+    return IntervalGraph(problem.variables + problem.parameter_names, roots)
 
 
 @lru_cache(maxsize=256)

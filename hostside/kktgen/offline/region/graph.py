@@ -21,7 +21,7 @@ ONE = 0
 
 
 @dataclass(frozen=True)
-class Step:
+class IntervalStep:
     """How one slot follows from earlier ones."""
 
     slot: int
@@ -68,7 +68,7 @@ class Step:
         state[:, self.args] = args
 
 
-class Graph:
+class IntervalGraph:
     """Expressions as numbered slots, with each run of additions and scalings merged into one sum.
 
     A state holds an interval for each slot in each of several cells: its shape is (2, slots, cells).
@@ -76,7 +76,7 @@ class Graph:
 
     def __init__(self, names: Sequence[str], roots: Sequence[Expr]) -> None:
         self.symbols = slice(1, 1 + len(names))
-        self.steps: list[Step] = []
+        self.steps: list[IntervalStep] = []
         self._symbol_slots = {name: 1 + index for index, name in enumerate(names)}
         self._slots: dict[Expr, int] = {}
         self._sums: dict[Expr, dict[int, Fraction]] = {}
@@ -130,10 +130,12 @@ class Graph:
         weights: Iterable[Fraction] = (),
         exponent: int = 1,
     ) -> int:
-        self.steps.append(Step(self.symbols.stop + len(self.steps), op, args, list(weights), exponent))
+        self.steps.append(
+            IntervalStep(self.symbols.stop + len(self.steps), op, args, list(weights), exponent)
+        )
         return self.steps[-1].slot
 
-    def under(self, slots: Iterable[int], stop_at: frozenset[int] = frozenset()) -> list[Step]:
+    def under(self, slots: Iterable[int], stop_at: frozenset[int] = frozenset()) -> list[IntervalStep]:
         """The steps that these slots depend on, in order."""
         needed, steps = set(slots), []
         for step in reversed(self.steps):
@@ -162,8 +164,8 @@ class CentredForm:
     """The range of an expression by the mean value theorem, which is the tighter one on small cells."""
 
     def __init__(self, names: Sequence[str], root: Expr) -> None:
-        self._value = Graph(names, [root])
-        self._slopes = Graph(names, [derivatives([root], name)[0] for name in names])
+        self._value = IntervalGraph(names, [root])
+        self._slopes = IntervalGraph(names, [derivatives([root], name)[0] for name in names])
 
     def values(self, cells: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -174,7 +176,7 @@ class CentredForm:
             return np.asarray(terms.sum(axis=1))
 
 
-def propagate(steps: Sequence[Step], state: Floats) -> NDArray[np.bool_]:
+def propagate(steps: Sequence[IntervalStep], state: Floats) -> NDArray[np.bool_]:
     """Narrow `state` by one pass each way, and say which cells may still hold a point."""
     with np.errstate(all="ignore"):
         for step in steps:

@@ -8,12 +8,13 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
-from flint import fmpq, fmpq_poly
+from flint import fmpq_poly
 
 from kktgen.errors import InputError
 from kktgen.offline.limits import ReachError
 from kktgen.offline.region.ceiling import cost_ceiling
 from kktgen.offline.region.enclosure import Region, served_box
+from kktgen.offline.rings import exact
 from kktgen.problem.expr import evaluate, nodes
 from kktgen.problem.model import Problem
 
@@ -50,10 +51,6 @@ def _unbounded(problem: Problem, level: float) -> list[str]:
     return [name for axis, name in enumerate(problem.variables) if not np.isfinite(box[:, axis]).all()]
 
 
-def _exact(value: Fraction) -> fmpq:
-    return fmpq(value.numerator, value.denominator)
-
-
 def _steps(count: int) -> Iterator[list[int]]:
     """Vectors of -1, 0 and 1, the sparsest first."""
     for moving in range(1, count + 1):
@@ -77,10 +74,10 @@ def _falling_ray(problem: Problem) -> str | None:
         for point in dict.fromkeys(points)
     )
     for point, start, step in itertools.islice(rays, math.ceil(_RAY_WORK / work)):
-        values = {p.name: fmpq_poly([_exact(x)]) for p, x in zip(problem.parameters, point, strict=True)}
+        values = {p.name: fmpq_poly([exact(x)]) for p, x in zip(problem.parameters, point, strict=True)}
         for name, origin, slope in zip(problem.variables, start, step, strict=True):
-            values[name] = fmpq_poly([_exact(origin), slope])
-        cost, *sides = evaluate(roots, values, lambda value: fmpq_poly([_exact(value)]))
+            values[name] = fmpq_poly([exact(origin), slope])
+        cost, *sides = evaluate(roots, values, lambda value: fmpq_poly([exact(value)]))
         if cost.degree() < 1 or cost[cost.degree()] > 0:
             continue
         if all(

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import TypeAlias
 
-from kktgen.offline.region.graph import Graph
+from kktgen.offline.region.graph import IntervalGraph
 from kktgen.offline.region.intervals import Floats
 
 Span: TypeAlias = tuple[Fraction, Fraction]
@@ -72,7 +72,7 @@ def _product(a: Row | None, b: Row | None) -> Row | None:
     return total((tuple(sorted(m + n)), times(x, y)) for m, x in a.items() for n, y in b.items())
 
 
-def expand(graph: Graph, bounds: Floats, slots: Sequence[int], leaves: frozenset[int]) -> list[Row]:
+def expand(graph: IntervalGraph, bounds: Floats, slots: Sequence[int], leaves: frozenset[int]) -> list[Row]:
     """What the bounds on `slots` say, as rows in the unbounded `leaves`. Bounded leaves are coefficients."""
     known: dict[int, Row | None] = {}
     for leaf in leaves:

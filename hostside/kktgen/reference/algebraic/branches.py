@@ -9,12 +9,12 @@ import contextlib
 import dataclasses
 import itertools
 import math
-from fractions import Fraction
 
 import numpy as np
 
 from kktgen.errors import InputError
 from kktgen.offline import forecast, rings
+from kktgen.offline.rings import fraction
 from kktgen.problem.derived import with_computed_terms
 from kktgen.problem.expr import ZERO, Expr, evaluate, number, symbol
 from kktgen.problem.model import Problem
@@ -40,7 +40,7 @@ def _factors(problem: Problem, expr: Expr) -> list[Expr]:
         terms = (
             math.prod(
                 (symbol(x) ** int(e) for x, e in zip(names, exponents, strict=True)),
-                start=number(Fraction(int(c.p), int(c.q))),
+                start=number(fraction(c)),
             )
             for exponents, c in factor.terms()
         )

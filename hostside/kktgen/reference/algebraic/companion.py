@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kktgen.offline.groebner import Poly
+from kktgen.offline.rings import Poly
 from kktgen.offline.solved import Solved
 from kktgen.results import Floats
 

@@ -15,9 +15,9 @@ import flint
 from flint import arb, fmpq, fmpq_mat
 
 from kktgen.offline import rings
-from kktgen.offline.groebner import Poly
 from kktgen.offline.kkt import ActiveSet, Program, unknown_names
 from kktgen.offline.limits import Budget
+from kktgen.offline.rings import Poly
 from kktgen.offline.survey import Outlook
 from kktgen.problem.model import Problem
 from kktgen.reference.algebraic.roots import NotSimpleError, RationalSystem, evaluated

@@ -9,9 +9,10 @@ from typing import Any
 from flint import arb, arb_poly, fmpq, fmpq_mat, fmpq_poly
 
 from kktgen.offline import rings
-from kktgen.offline.groebner import Poly, groebner
+from kktgen.offline.groebner import groebner
 from kktgen.offline.limits import Budget
 from kktgen.offline.linear import substitute_linear
+from kktgen.offline.rings import Poly
 from kktgen.reference.algebraic.isolation import RealRoot, real_roots
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from flint import fmpq_poly
 
 from kktgen.offline import analyze, rings
-from kktgen.offline.groebner import Poly
+from kktgen.offline.rings import Poly
 from kktgen.offline.solved import parameter_ring
 from kktgen.problem.derived import with_computed_terms
 from kktgen.problem.model import Problem

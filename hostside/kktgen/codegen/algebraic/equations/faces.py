@@ -10,9 +10,10 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from kktgen.codegen.algebraic.equations.expressions import Ring
 from kktgen.codegen.algebraic.equations.program import Formulation
-from kktgen.codegen.algebraic.equations.ring import Poly, Ring, factors_with, names_in
 from kktgen.codegen.algebraic.equations.systems import CriticalSystem, Term, simplified, solved_linearly
+from kktgen.offline.rings import Poly, factors_with, names_in
 from kktgen.problem.expr import Expr, nodes
 
 

@@ -10,10 +10,11 @@ from fractions import Fraction
 
 from flint import fmpq_mat
 
-from kktgen.codegen.algebraic.equations.ring import Poly, Ring, degree_in, fraction, names_in
+from kktgen.codegen.algebraic.equations.expressions import Ring
 from kktgen.offline import algebraic_form
 from kktgen.offline.limits import ReachError
 from kktgen.offline.region.loose import MET
+from kktgen.offline.rings import Poly, degree_in, fraction, names_in
 from kktgen.problem import Problem
 from kktgen.problem.expr import ZERO, Expr, nodes, substitute, symbol
 

@@ -6,8 +6,8 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kktgen.codegen.algebraic.equations.ring import Poly, coefficients, degree_in, factors_with, names_in
 from kktgen.codegen.algebraic.equations.systems import CriticalSystem, limit
+from kktgen.offline.rings import Poly, degree_in, factors_with, names_in, powers
 
 _PRODUCT_TERMS = 20_000
 """Two equations with more pairs of terms are not combined: the result would be too long to use."""
@@ -30,7 +30,7 @@ class Relation:
     @property
     def sure(self) -> bool:
         """Its leading coefficients are constant, so it vanishes nowhere."""
-        return all(coefficients(factor, self.unknown)[-1].is_constant() for factor in self.factors)
+        return all(powers(factor, self.unknown)[-1].is_constant() for factor in self.factors)
 
     @property
     def size(self) -> int:
@@ -112,18 +112,16 @@ def _without(polys: Sequence[Poly], name: str) -> list[Poly]:
 
 def _remainder(high: Poly, low: Poly, name: str) -> Poly:
     gen = low.context().gen(low.context().variable_to_index(name))
-    degree, lead = degree_in(low, name), coefficients(low, name)[-1]
+    degree, lead = degree_in(low, name), powers(low, name)[-1]
     while (excess := degree_in(high, name) - degree) >= 0:
-        top = coefficients(high, name)[-1]
+        top = powers(high, name)[-1]
         common = top.gcd(lead)
         high = high * (lead / common) - low * (top / common) * gen**excess
     return high
 
 
 def _content(polynomial: Poly, name: str) -> Poly:
-    return functools.reduce(
-        lambda a, b: a.gcd(b), (c for c in coefficients(polynomial, name) if not c.is_zero())
-    )
+    return functools.reduce(lambda a, b: a.gcd(b), (c for c in powers(polynomial, name) if not c.is_zero()))
 
 
 def _primitive(system: CriticalSystem, solved: Sequence[str], polynomial: Poly, name: str) -> Poly:

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.relations import Tower
-from kktgen.codegen.algebraic.equations.ring import Poly, coefficients, names_in, sampled
 from kktgen.codegen.algebraic.equations.systems import CriticalSystem, limit
 from kktgen.halton import low_discrepancy
+from kktgen.offline.rings import Poly, fraction, names_in, powers
 from kktgen.problem.expr import evaluate
 from kktgen.results import Floats, Ints
 
@@ -61,6 +61,20 @@ class Optima:
     """The parameters and the optimizer, at the samples that have one."""
 
 
+def _sampled(polynomial: Poly, values: Values, rows: int) -> tuple[Floats, Floats]:
+    """The value at each row, and the sum of the magnitudes of its terms."""
+    if polynomial.is_zero():
+        return np.zeros(rows), np.zeros(rows)
+    exponents = np.array(polynomial.monoms(), dtype=np.int64)
+    terms = np.repeat([[float(fraction(c))] for c in polynomial.coeffs()], rows, axis=1)
+    for name, degrees in zip(polynomial.context().names(), exponents.T, strict=True):
+        if degrees.any():
+            terms *= np.vander(np.broadcast_to(values[name], rows), degrees.max() + 1, increasing=True).T[
+                degrees
+            ]
+    return terms.sum(axis=0), np.abs(terms).sum(axis=0)
+
+
 def parameter_samples(program: Formulation) -> tuple[Values, int]:
     """Spread over the served ranges, where the gates let them pass."""
     count = len(program.parameters)
@@ -82,7 +96,7 @@ def parameter_samples(program: Formulation) -> tuple[Values, int]:
 
 
 def _real_roots(factor: Poly, name: str, values: Values, rows: int) -> tuple[Ints, Floats]:
-    table = np.array([sampled(c, values, rows)[0] for c in coefficients(factor, name)]).T
+    table = np.array([_sampled(c, values, rows)[0] for c in powers(factor, name)]).T
     degree = table.shape[1] - 1
     companion = np.zeros((rows, degree, degree))
     companion[:, 1:, :-1] = np.eye(degree - 1)
@@ -108,11 +122,11 @@ def critical_points(
             values = {name: column[rows] for name, column in values.items()} | {relation.unknown: roots}
             keep = np.ones(len(rows), dtype=bool)
             for equation in [equation for equation in pending if names_in(equation) <= values.keys()]:
-                residual, size = sampled(equation, values, len(rows))
+                residual, size = _sampled(equation, values, len(rows))
                 keep &= np.abs(residual) <= _RESIDUAL * size
             values, sample = {name: column[keep] for name, column in values.items()}, sample[rows][keep]
         for name, term in system.explicit:
-            value, size = sampled(term.poly, values, len(sample))
+            value, size = _sampled(term.poly, values, len(sample))
             values[name] = np.where(np.abs(value) <= _NOISE * size, 0.0, value)
         feasible = np.ones(len(sample), dtype=bool)
         others = [row for index, row in enumerate(program.rows) if index not in system.held]
@@ -120,7 +134,7 @@ def critical_points(
             excess = np.abs(value) if row.equality else value
             if (over := feasible & ~(excess <= 0)).any():
                 near = {name: column[over] for name, column in values.items()}
-                size = sampled(program.ring.expanded(row.expr), near, int(over.sum()))[1]
+                size = _sampled(program.ring.expanded(row.expr), near, int(over.sum()))[1]
                 feasible[over] = excess[over] <= _RESIDUAL * size
         cost = evaluate([program.cost], values)[0] + np.zeros(len(sample))
     return Critical(sample, values, cost, feasible & np.isfinite(cost))

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 from kktgen.codegen.algebraic.equations.program import Formulation, affine_offsets
 from kktgen.codegen.algebraic.equations.relations import Relation, Tower
-from kktgen.codegen.algebraic.equations.ring import Poly, coefficients, constant_slope, degree_in, names_in
 from kktgen.codegen.algebraic.equations.systems import CriticalSystem, Term, limit
+from kktgen.offline.rings import Poly, constant_slope, degree_in, names_in, powers
 from kktgen.problem.expr import ONE, ZERO, Expr, nodes, symbol
 
 _SHORT = 40
@@ -129,14 +129,12 @@ def factor_schemes(
                         found.append((factor,))
     # The expanded forms are not worth writing out where they are far longer.
     most = min([MAX_TERMS, *(_SHORT + len(nodes(factor.coefficients)) for (factor,) in found)])
-    powers = (
-        [coefficients(chart.moved(factor), name) for factor in relation.factors]
-        if relation.size < 8 * most
-        else []
+    expanded = (
+        [powers(chart.moved(factor), name) for factor in relation.factors] if relation.size < 8 * most else []
     )
-    if powers and sum(len(c) for factor in powers for c in factor) <= most:
+    if expanded and sum(len(c) for factor in expanded for c in factor) <= most:
         for nested in (True,) if exact else (True, False):
-            pairs = zip(relation.factors, powers, strict=True)
+            pairs = zip(relation.factors, expanded, strict=True)
             found.append(
                 tuple(
                     Factor(poly, tuple(chart.written(c, solved, nested) for c in own)) for poly, own in pairs
@@ -169,7 +167,7 @@ def _powers(chart: Chart, expr: Expr, name: str) -> list[Expr]:
 
 def _trimmed(chart: Chart, polynomial: Poly, name: str, written: Sequence[Expr]) -> Factor:
     """Without the coefficients that cancel exactly."""
-    exact = coefficients(chart.moved(polynomial), name)
+    exact = powers(chart.moved(polynomial), name)
     return Factor(
         polynomial, tuple(ZERO if c.is_zero() else term for c, term in zip(exact, written, strict=False))
     )
@@ -184,16 +182,16 @@ def _as_resultant(
     linear, degree = next(same, Term(back.factors[0])), degree_in(poly, inner)
     if not 1 <= degree <= 3 or len(linear.poly) ** degree * len(poly) > 1e9:
         return
-    pairs = zip(coefficients(poly, inner), range(degree + 1), strict=True)
-    low, lead = coefficients(linear.poly, inner)
+    pairs = zip(powers(poly, inner), range(degree + 1), strict=True)
+    low, lead = powers(linear.poly, inner)
     resultant = sum(c * (-low) ** power * lead ** (degree - power) for c, power in pairs)
     if degree_in(resultant, name) != relation.degree:
         return
 
     def parts(polynomial: Poly, expr: Expr | None) -> list[list[Expr]]:
-        exact = coefficients(chart.moved(polynomial), inner)
+        exact = powers(chart.moved(polynomial), inner)
         if expr is None:
-            return [[chart.written(c, (), nested=True) for c in coefficients(part, name)] for part in exact]
+            return [[chart.written(c, (), nested=True) for c in powers(part, name)] for part in exact]
         written = zip(exact, _powers(chart, expr, inner), strict=False)
         return [_powers(chart, own, name)[: degree_in(part, name) + 1] for part, own in written]
 

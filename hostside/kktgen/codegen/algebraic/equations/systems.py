@@ -20,11 +20,12 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
+from kktgen.codegen.algebraic.equations.expressions import Ring
 from kktgen.codegen.algebraic.equations.program import VANISHING, Formulation, replaced
-from kktgen.codegen.algebraic.equations.ring import Poly, Ring, constant_slope, factors_with, names_in
 from kktgen.errors import LimitError
 from kktgen.offline import eliminant
 from kktgen.offline.limits import Budget, SizeError
+from kktgen.offline.rings import Poly, constant_slope, factors_with, names_in
 from kktgen.problem.expr import ONE, ZERO, Expr, derivatives, symbol
 
 _SPARE_EFFORT = 0.05

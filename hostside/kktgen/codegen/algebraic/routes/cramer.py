@@ -10,8 +10,8 @@ import itertools
 from collections.abc import Iterator, Mapping
 
 from kktgen.codegen.algebraic.equations.program import VANISHING, Formulation
-from kktgen.codegen.algebraic.equations.ring import names_in
 from kktgen.codegen.algebraic.equations.systems import CriticalSystem, determinant
+from kktgen.offline.rings import names_in
 from kktgen.problem.expr import Expr, derivatives, substitute
 
 _MOST_UNKNOWNS = 3

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from kktgen.codegen.algebraic.equations.frame import Box, Frame
 from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.relations import Tower
-from kktgen.codegen.algebraic.equations.ring import Poly, names_in
 from kktgen.codegen.algebraic.equations.sampling import Critical, Optima
 from kktgen.codegen.algebraic.equations.schemes import (
     Chart,
@@ -30,6 +29,7 @@ from kktgen.codegen.rounding.balls import Ball, Lowering, Mode, coefficient_unit
 from kktgen.codegen.rounding.operations import Graph
 from kktgen.codegen.rounding.scales import coarse
 from kktgen.offline.region import has_one_sign_at_roots
+from kktgen.offline.rings import Poly, names_in
 from kktgen.problem.expr import ZERO, Expr, evaluate, nodes, symbol
 from kktgen.results import Floats
 
