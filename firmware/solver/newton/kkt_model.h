@@ -38,6 +38,13 @@ typedef struct {
     float moved; /* the largest change of an input from the trajectory before, in tolerances */
 } kkt_path;
 
+/* A row or an input's bounds, for the interior-point method. Side 0 is the lower and side 1 the upper. */
+typedef struct {
+    float edge[2], slack[2], dual[2];
+    float give; /* the least that it yields to a change of its multiplier */
+    float weight, push; /* what it adds to the Hessian and to the multiplier in a sweep, like a spring */
+} kkt_limit;
+
 /* All that a solve works on. */
 typedef struct {
     const float *p;
@@ -61,6 +68,8 @@ typedef struct {
     kkt_vector tilt[KKT_STEPS + 1];
     float pull[KKT_STEPS][KKT_U]; /* after a probe: the Lagrangian's gradient in each input */
     float cost_error; /* after a probe: a bound on what rounding has done to the cost */
+    const kkt_limit *limits; /* while in the interior: these stand in for the penalties and the bounds */
+    float margin; /* the share of each input's room by which a rollout stays inside its bounds */
     kkt_path paths[2];
 } kkt_solver;
 

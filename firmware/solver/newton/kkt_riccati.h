@@ -62,14 +62,26 @@ KKT_INLINE void kkt_add_square(kkt_vector *matrix, int size, float weight, const
 /* Adds the derivatives of a part's cost and penalties. */
 KKT_INLINE void kkt_add_part(const kkt_solver *s, int part, int k, const float *costate, float *gradient,
     kkt_vector *hessian, kkt_vector *rows, kkt_vector *model) {
+    const kkt_limit *limits = KKT_INTERIOR ? s->limits : 0;
+    const int size = part == KKT_MOVE ? KKT_Z : KKT_X;
     float y[KKT_ROOM(KKT_ROWS)];
     kkt_multipliers(s, part, k, y);
+    KKT_EACH(r, KKT_ROWS) {
+        if (KKT_PART_OF(r) == part && limits) {
+            y[r] = limits[k * KKT_STEP_ROWS + r].dual[1] - limits[k * KKT_STEP_ROWS + r].dual[0];
+        }
+    }
     kkt_differentiate(part, s->p, k, s->now->z[k + (part != KKT_MOVE)], y, costate, gradient, hessian, rows, model);
     KKT_EACH(r, KKT_ROWS) {
-        const kkt_row *row = kkt_row_table + r;
-        const float shift = KKT_PART_OF(r) == part ? s->shift[k * KKT_STEP_ROWS + r] : 0.0f;
-        if (KKT_PART_OF(r) == part && (row->low < row->high ? y[r] != 0.0f : kkt_is_finite(shift))) {
-            kkt_add_square(hessian, part == KKT_MOVE ? KKT_Z : KKT_X, s->stiffness * row->weight, rows[r]);
+        if (KKT_PART_OF(r) == part) {
+            const kkt_row *row = kkt_row_table + r;
+            const int slot = k * KKT_STEP_ROWS + r;
+            if (limits ? limits[slot].weight != 0.0f : row->low < row->high ? y[r] != 0.0f : kkt_is_finite(s->shift[slot])) {
+                kkt_add_square(hessian, size, limits ? limits[slot].weight : s->stiffness * row->weight, rows[r]);
+                KKT_UP_TO(i, limits ? size - 1 : -1, KKT_Z) {
+                    gradient[i] += limits[slot].push * rows[r][i];
+                }
+            }
         }
     }
 }
@@ -156,7 +168,15 @@ KKT_OUTLINE int kkt_sweep(kkt_solver *s, int mode, float bend, float damping) {
         }
         kkt_bounds(s->p, k, low, high);
         KKT_EACH(input, KKT_U) {
-            peak[input] = kkt_max(peak[input], hessian[KKT_X + input][KKT_X + input]);
+            const int j = KKT_X + input;
+            peak[input] = kkt_max(peak[input], hessian[j][j]);
+            if (KKT_INTERIOR && s->limits && low[input] < high[input]) {
+                const kkt_limit *limit = s->limits + KKT_SLOTS + k * KKT_U + input;
+                gradient[j] += limit->dual[1] - limit->dual[0] + limit->push;
+                hessian[j][j] += limit->weight;
+                low[input] = -FLT_MAX;
+                high[input] = FLT_MAX;
+            }
         }
         KKT_EACH(n, KKT_U) {
             const int input = KKT_U - 1 - n, j = KKT_X + input;
@@ -258,9 +278,13 @@ KKT_OUTLINE void kkt_roll(kkt_solver *s, float share) {
             }
             moved = kkt_max(moved, kkt_abs(wish) * s->fineness[input]);
             wish += from[j];
+            if (KKT_INTERIOR && s->margin > 0.0f) {
+                const float inset = s->margin * kkt_min(high[input] - low[input], 2.0f * kkt_habit_table[j].size);
+                wish = kkt_clamp(wish, low[input] + inset, high[input] - inset);
+            }
             z[j] = KKT_BOUNDED ? kkt_clamp(wish, low[input], high[input]) : wish;
             change[j] = z[j] - from[j];
-            if (KKT_BOUNDED && share < 1.0f && change[j] == 0.0f && wish != from[j]) {
+            if (KKT_BOUNDED && !(KKT_INTERIOR && s->limits) && share < 1.0f && change[j] == 0.0f && wish != from[j]) {
                 s->blocked[k][input] = 1;
             }
         }
@@ -290,6 +314,13 @@ KKT_OUTLINE void kkt_roll(kkt_solver *s, float share) {
     trial->penalty = 0.5f * s->stiffness * penalty;
     trial->pressed = pressed;
     trial->moved = moved;
+}
+
+/* A rollout then takes the inputs of the present trajectory as they are. */
+KKT_OUTLINE void kkt_clear_laws(kkt_solver *s) {
+    KKT_FOR(KKT_STEPS, int k = 0; k < KKT_STEPS; ++k) {
+        kkt_clear(s->law[k], KKT_U);
+    }
 }
 
 KKT_INLINE void kkt_accept(kkt_solver *s) {

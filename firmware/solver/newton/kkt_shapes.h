@@ -15,6 +15,8 @@ enum {
 #define KKT_PART_OF(row) ((row) < KKT_MOVE_ROWS ? KKT_MOVE : (row) < KKT_STEP_ROWS ? KKT_ARRIVAL : KKT_FINAL)
 /* Row r of step k has the slot k * KKT_STEP_ROWS + r. The end's rows count as the last step's. */
 #define KKT_SLOTS (KKT_STEPS * KKT_STEP_ROWS + KKT_FINAL_ROWS)
+/* The slots, and then the bounds of each input at each step. */
+#define KKT_LIMITS (KKT_SLOTS + KKT_STEPS * KKT_U)
 /* C has no empty array. */
 #define KKT_ROOM(count) ((count) > 0 ? (count) : 1)
 
@@ -63,5 +65,6 @@ typedef struct {
 enum {
     KKT_HOLD, /* the states stay as they are */
     KKT_COAST, /* the states follow the model, with the inputs at rest */
+    KKT_INSIDE, /* as for KKT_HOLD, and then through the interior */
     KKT_NEAREST /* the optimum at the nearest parameters in the table of starts that is not yet tried */
 };

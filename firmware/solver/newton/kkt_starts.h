@@ -3,6 +3,8 @@
 /* What a warm start keeps: a mark, a count of calls, the stiffness, the trajectory and the shifts. */
 enum { KKT_MARK_AT, KKT_TURN_AT, KKT_STIFFNESS_AT, KKT_PATH_AT, KKT_SHIFTS_AT = KKT_PATH_AT + (KKT_STEPS + 1) * KKT_Z };
 #define KKT_KEPT 0x1.6b6b74p6f
+/* A way through the interior starts with this share of each input's room between it and its bounds. */
+#define KKT_FIRST_MARGIN 0.1f
 
 typedef struct {
     kkt_solver solver;
@@ -88,11 +90,6 @@ KKT_OUTLINE void kkt_guess(kkt_solver *s, const float *memory, const signed char
             s->now->z[k][i] = memory ? memory[KKT_PATH_AT + later * KKT_Z + i]
                 : entry ? habit->rest + habit->unit * (float)entry[k * KKT_Z + i]
                 : i < KKT_X ? s->first[i] : habit->rest;
-            if (k < KKT_STEPS && i >= KKT_X) {
-                KKT_EACH(j, KKT_Z) {
-                    s->law[k][i - KKT_X][j] = KKT_EMPTY_SUM;
-                }
-            }
         }
     }
 }
@@ -123,7 +120,8 @@ KKT_OUTLINE void kkt_measure_guess(kkt_solver *s) {
 }
 
 /* Descends from a guess. One whose states need not obey the model first takes a Newton step that mends them. */
-KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed char *entry, int coast) {
+KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed char *entry, int kind) {
+    const int inside = KKT_INTERIOR && kind == KKT_INSIDE;
     float last = FLT_MAX;
     if (!KKT_AFFORD(s->work, KKT_GUESS_PRICE)) {
         return -1;
@@ -131,7 +129,10 @@ KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed cha
     kkt_unblock(s);
     kkt_set_shifts(s, memory);
     kkt_guess(s, memory, entry);
-    if (KKT_X > 0 && !coast) {
+    s->stiffness = inside ? 0x1p-10f : s->stiffness;
+    if (KKT_X == 0 || kind == KKT_COAST) {
+        kkt_clear_laws(s);
+    } else {
         float bend = memory || entry ? 1.0f : 0.0f, damping = 0.0f;
         kkt_measure_guess(s);
         KKT_FOR(8, int i = 0;; ++i) {
@@ -147,12 +148,23 @@ KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed cha
         last = bend == 1.0f && damping == 0.0f ? 0.0f : last;
     }
     kkt_set_tolerance(s);
+    s->margin = inside ? KKT_FIRST_MARGIN : 0.0f;
     kkt_roll(s, 1.0f);
     kkt_accept(s);
+    s->margin = 0.0f;
     if (!kkt_is_finite(s->now->cost + s->now->penalty)) {
         return -1;
     }
-    return kkt_descend(s, last == 0.0f ? s->now->moved : last, memory != 0);
+#if KKT_INTERIOR
+    if (inside) {
+        s->stiffness = kkt_tuning_table->stiffness;
+        if (!KKT_AFFORD(s->work, KKT_INNER_PRICE + KKT_ROLL_PRICE)) {
+            return -1;
+        }
+        kkt_pass_through(s);
+    }
+#endif
+    return kkt_descend(s, last == 0.0f ? s->now->moved : last, memory || inside);
 }
 
 KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
@@ -163,6 +175,7 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
     float distance = -1.0f;
     s->work = KKT_BUDGET();
     s->p = p;
+    s->limits = 0;
     s->now = s->paths;
     s->trial = s->paths + 1;
     best.u = u;
@@ -195,7 +208,7 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
         if (warm && i >= 0 && best.outcome == KKT_SETTLED && i != turn) {
             continue;
         }
-        outcome = kkt_attempt(s, i < 0 ? memory : 0, entry, kind == KKT_COAST);
+        outcome = kkt_attempt(s, i < 0 ? memory : 0, entry, kind);
         if (outcome == KKT_REFUTED) {
             status = best.outcome > KKT_LOST ? KKT_IS_UNCERTAIN : KKT_IS_INFEASIBLE;
             break;

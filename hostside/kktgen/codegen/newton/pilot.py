@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from kktgen.codegen.emit.assembly import runtime
 from kktgen.codegen.newton.source import PATH_AT, Source
-from kktgen.codegen.newton.tables import Tuning
+from kktgen.codegen.newton.tables import INSIDE, Tuning
 from kktgen.native import load_native
 from kktgen.offline.limits import Budget
 from kktgen.problem.limits import MAX_WORK
@@ -52,7 +52,8 @@ class Pilot:
         chain = source.chain
         self._shape = chain.steps + 1, len(chain.entries)
         self._width = len(chain.problem.parameters) + self._shape[0] * self._shape[1]
-        library = source.library(replace(first, table=np.zeros((ENTRIES, self._width), np.int8)))
+        table = np.zeros((ENTRIES, self._width), np.int8)
+        library = source.library(replace(first, order=(INSIDE,), table=table))
         draft = _TUNED.sub("KKT_EXPORT ", library.sources[f"{library.prefix}.c"])
         sources = {
             f"{library.prefix}.h": library.sources[f"{library.prefix}.h"],

@@ -14,7 +14,7 @@ from kktgen.codegen.library import Library
 from kktgen.codegen.newton import reading
 from kktgen.codegen.newton.calculus import Calculus
 from kktgen.codegen.newton.chain import FINAL, MOVE, Chain
-from kktgen.codegen.newton.tables import GUESSES, PROOFS, Tuning, tables_of
+from kktgen.codegen.newton.tables import GUESSES, INSIDE, PROOFS, Tuning, tables_of
 from kktgen.codegen.newton.tubes import Tubing
 from kktgen.codegen.rounding.functions import routines_for
 from kktgen.codegen.rounding.straight import Listing
@@ -135,6 +135,9 @@ class Source:
             "SWEEP": sweep,
             "ROLL": roll,
             "SHAKE": self._own("roundings") + 20 * slots + steps * (16 * z + 10 * u + 10),
+            "INNER": self._own("differentiate")
+            + (slots + steps * u) * (330 + 6 * z)
+            + steps * (x + 2) * (20 + 7 * z),
             "SURVEY": 45 * slots + 60,
             "GUESS": 2 * roll + 30 * slots + steps * (z * (20 + 4 * u) + 15 * u),
             "OFFER": 14 * len(chain.places) + 6 * self.memory + 40,
@@ -180,6 +183,7 @@ class Source:
             Macro("CROSSING", int(self.crossing), "an input's bounds may cross"),
             Macro("CURVED", int(not all(map(chain.is_affine, chain.model))), "the model is nonlinear"),
             Macro("CONVEX", int(chain.convex), "every local minimum is global"),
+            Macro("INTERIOR", int(INSIDE in tuning.order), "a guess goes through the interior"),
             Macro("PROVES", int(self.proves), "a local minimum may be proved global"),
             Macro("REST", int(self.rest), "the cost is more than a sum of squares"),
             Macro("TOLERANCE", literal(self.tolerance), "a share of the optimizer's size"),
@@ -197,12 +201,14 @@ class Source:
         ]
 
     @cached_property
-    def _context(self) -> dict[str, object]:
-        single = {name: str(listing) for name, listing in self.single.items()}
-        by_part = {
+    def _bodies(self) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+        return {name: str(listing) for name, listing in self.single.items()}, {
             name: dict(zip(_PARTS, map(str, listings), strict=True))
             for name, listings in self.by_part.items()
         }
+
+    def _context(self, tuning: Tuning) -> dict[str, object]:
+        single, by_part = self._bodies
         files = [
             "kkt_model.h",
             "kkt_riccati.h",
@@ -210,7 +216,7 @@ class Source:
             "kkt_penalties.h",
             "kkt_descent.h",
         ]
-        files += [*["kkt_proof.h"] * self.proves, "kkt_starts.h"]
+        files += [*["kkt_interior.h"] * (INSIDE in tuning.order), *["kkt_proof.h"] * self.proves, "kkt_starts.h"]
         method = [runtime(f"newton/{name}") for name in files]
         text = "\n".join(
             [*method, *single.values(), *(body for parts in by_part.values() for body in parts.values())]
@@ -232,7 +238,7 @@ class Source:
             tuning.work,
             self._macros(tuning),
             tables_of(chain, tuning, self.symbols.columns),
-            self._context,
+            self._context(tuning),
             terms=2 * len(self.symbols.terms),
             memory=self.memory,
             tolerance=self.tolerance,

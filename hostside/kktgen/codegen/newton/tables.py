@@ -14,12 +14,12 @@ from kktgen.codegen.newton.chain import Chain
 from kktgen.codegen.newton.habits import Habits
 from kktgen.problem.limits import MAX_WORK
 
-HOLD, COAST, NEAREST = range(3)
+HOLD, COAST, INSIDE, NEAREST = range(4)
 """The kinds of guess."""
 GUESSES, PROOFS = 10, 4
 """The most that one solve tries."""
 
-_KINDS = ("KKT_HOLD", "KKT_COAST", "KKT_NEAREST", "-1")
+_KINDS = ("KKT_HOLD", "KKT_COAST", "KKT_INSIDE", "KKT_NEAREST", "-1")
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from kktgen.codegen.newton.habits import first_sizes, habits_of, resting_paths
 from kktgen.codegen.newton.pilot import Flights, Pilot
 from kktgen.codegen.newton.source import Source
 from kktgen.codegen.newton.starts import random_guesses, with_starts
-from kktgen.codegen.newton.tables import COAST, HOLD, PROOFS, Tuning
+from kktgen.codegen.newton.tables import COAST, HOLD, INSIDE, PROOFS, Tuning
 from kktgen.errors import InputError
 from kktgen.halton import low_discrepancy
 from kktgen.offline.limits import Budget
@@ -43,7 +43,7 @@ def _learn_habits(source: Source, budget: Budget) -> tuple[Pilot, Tuning, float]
     points = _points(source, int(np.clip(_EFFORT / 4000 / source.prices["SWEEP"], _FEWEST_POINTS, 96)))
     paths = resting_paths(chain, points)
     sizes = first_sizes(chain, points, paths)
-    tuning = Tuning(habits_of(chain, points, paths, sizes, resting=True), cautions=())
+    tuning = Tuning(habits_of(chain, points, paths, sizes, resting=True), cautions=(), order=(HOLD, INSIDE, COAST))
     pilot, rng, solved = Pilot(source, tuning, budget), np.random.default_rng(0), False
     for _ in range(3):
         flights = pilot.fly(tuning, points)
@@ -75,6 +75,7 @@ def _badness(flights: Flights) -> float:
 def _with_search(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
     chain = pilot.source.chain
     orders = [(HOLD, COAST), (COAST, HOLD)] if chain.states else [(HOLD,)]
+    orders = [*orders, *((*order, INSIDE) for order in orders), (INSIDE, *orders[0])]
     trials = [
         replace(tuning, stiffness=stiffness, order=order, cautions=_CAUTIONS[:2])
         for stiffness, order in itertools.product(_STIFFNESSES if chain.rows else [tuning.stiffness], orders)
