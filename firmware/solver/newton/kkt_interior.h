@@ -1,14 +1,21 @@
 /* ---- Through the interior -----------------------------------------------------------------------
  * Where many limits bind, or curved ones, a descent creeps along them. A primal-dual interior-point method
- * sees every limit from afar. Single precision keeps it from finishing, so it only brings a trajectory and
- * its multipliers near enough for a descent to do that. No verdict rests on it.
+ * sees every limit from afar. Its steps cost more, and it cannot start warm. It uses the same sweep, in which
+ * each limit acts as a spring.
  */
 
-/* The stiffness of a row's spring is at most this. */
+/* The most stiffness of a row's spring, until it has proved too soft. */
 #define KKT_INNER_STIFFNESS 1024.0f
 /* A step leaves at least this share of each slack and multiplier. */
 #define KKT_LEFT 0.01f
-#define KKT_INNER_STEPS 60
+#define KKT_INNER_STEPS 80
+#define KKT_STIFFENINGS 6
+/* It gives up after so many steps with the gap closed. */
+#define KKT_PATIENCE 10
+/* A step that aims at no more than this share of the gap is nearly the whole way to the minimum. */
+#define KKT_BRISK 0.25f
+#define KKT_SLIGHT_DAMPING 0x1p-10f
+#define KKT_LEAST_DAMPING (KKT_CONVEX ? 0x1p-20f : 0.0f)
 
 KKT_INLINE float kkt_limited(const kkt_path *path, int n) {
     return n < KKT_SLOTS ? path->rows[n] : path->z[(n - KKT_SLOTS) / KKT_U][KKT_X + (n - KKT_SLOTS) % KKT_U];
@@ -37,6 +44,7 @@ KKT_INLINE void kkt_open_limits(const kkt_solver *s, kkt_limit *limits, float mu
             const int slot = k * KKT_STEP_ROWS + r, imposed = kkt_is_finite(s->shift[slot]);
             kkt_open_limit(limits + slot, s->now->rows[slot], imposed ? row->low + kkt_inset(row) : -FLT_MAX,
                 imposed ? row->high - kkt_inset(row) : FLT_MAX, 0x1p19f * row->slop, mu);
+            limits[slot].slop = row->slop;
             limits[slot].give = 1.0f / (KKT_INNER_STIFFNESS * row->weight);
         }
         kkt_bounds(s->p, k, low, high);
@@ -45,6 +53,7 @@ KKT_INLINE void kkt_open_limits(const kkt_solver *s, kkt_limit *limits, float mu
             const int free = low[input] < high[input]; /* a sweep holds the others */
             kkt_open_limit(limit, s->now->z[k][KKT_X + input], free ? low[input] : -FLT_MAX, free ? high[input] : FLT_MAX,
                 0x1p-10f * kkt_habit_table[KKT_X + input].size, mu);
+            limit->slop = 4.0f * KKT_ROUNDOFF * kkt_habit_table[KKT_X + input].size;
             limit->give = KKT_EMPTY_SUM;
         }
     }
@@ -133,14 +142,15 @@ KKT_OUTLINE float kkt_side_step(const kkt_limit *limit, int side, float value, f
     return dual;
 }
 
-/* The shares of a step that keep the slacks and the multipliers positive, and its first-order effect. */
 typedef struct {
-    float primal, dual, effect;
+    float primal, dual; /* the shares of a step that keep the slacks and the multipliers positive */
+    float effect; /* what it changes to first order, as a cost */
+    float residual; /* the most that a row yields in it, in slops */
 } kkt_stride;
 
 /* It also leaves the change of each limit's multiplier in its `weight`. */
 KKT_INLINE void kkt_measure_stride(const kkt_solver *s, kkt_limit *limits, float mu, float slope, kkt_stride *stride) {
-    float primal = 1.0f - KKT_LEFT, dual = 1.0f - KKT_LEFT, effect = 0.0f;
+    float primal = 1.0f - KKT_LEFT, dual = 1.0f - KKT_LEFT, effect = 0.0f, residual = 0.0f;
     KKT_FOR(KKT_LIMITS, int n = 0; n < KKT_LIMITS; ++n) {
         kkt_limit *limit = limits + n;
         limit->weight = KKT_EMPTY_SUM;
@@ -158,9 +168,15 @@ KKT_INLINE void kkt_measure_stride(const kkt_solver *s, kkt_limit *limits, float
                 effect += kkt_abs(pull);
             }
         }
+        if (n >= KKT_SLOTS) {
+            const float size = kkt_habit_table[KKT_X + (n - KKT_SLOTS) % KKT_U].size + kkt_abs(kkt_limited(s->now, n));
+            primal = kkt_max(kkt_abs(limit->push) / (2.0f * size), primal);
+        }
+        residual = kkt_max(kkt_abs(limit->weight) * limit->give / limit->slop, residual);
     }
     stride->primal = (1.0f - KKT_LEFT) / primal;
     stride->dual = (1.0f - KKT_LEFT) / dual;
+    stride->residual = residual;
     stride->effect = effect + kkt_abs(slope);
 }
 
@@ -196,7 +212,7 @@ KKT_OUTLINE float kkt_advance(const kkt_solver *s, kkt_limit *limits, float mu, 
                     limit->slack[side] += n < KKT_SLOTS ? kkt_max(-slack - 2.0f * limit->slack[side], 0.0f) : 0.0f;
                 } else {
                     const float room = kkt_limited(s->trial, n) - limit->edge[side];
-                    limit->slack[side] = kkt_max(side ? -room : room, limit->slack[side] + primal * slack);
+                    limit->slack[side] = kkt_max((side ? -room : room) - limit->slop, limit->slack[side] + primal * slack);
                     limit->dual[side] += dual * change;
                 }
                 sum += limit->slack[side] * limit->dual[side];
@@ -207,67 +223,140 @@ KKT_OUTLINE float kkt_advance(const kkt_solver *s, kkt_limit *limits, float mu, 
     return sum / kkt_max(count, 1.0f);
 }
 
-/* Takes the present trajectory, which lies inside its bounds, near a minimum, and sets the shifts to suit. */
-KKT_OUTLINE void kkt_pass_through(kkt_solver *s) {
+/* Stiffens the rows that yield more than so many slops. */
+KKT_INLINE void kkt_stiffen(kkt_limit *limits, float slops) {
+    KKT_FOR(KKT_SLOTS, int n = 0; n < KKT_SLOTS; ++n) {
+        limits[n].give *= kkt_abs(limits[n].weight) * limits[n].give > slops * limits[n].slop ? 0.125f : 1.0f;
+    }
+}
+
+KKT_INLINE int kkt_is_within(const kkt_path *path, const kkt_limit *limits) {
+    int within = 1;
+    KKT_FOR(KKT_SLOTS, int n = 0; n < KKT_SLOTS; ++n) {
+        const kkt_limit *limit = limits + n;
+        const float low = kkt_has_side(limit, 1) && !kkt_has_slack(limit, 1) ? limit->edge[1] : limit->edge[0];
+        within &= !(kkt_max(path->rows[n] - limit->edge[1], low - path->rows[n]) > KKT_MET * limit->slop);
+    }
+    return within;
+}
+
+/* How a way through the interior stands. */
+typedef struct {
+    float gap; /* the mean product of a slack and its multiplier */
+    float centring; /* the share of the gap that the next step aims at */
+    float bend, damping; /* as in a descent */
+    float residual; /* that of the step before */
+    int stalls; /* how many steps have not halved it */
+    int opened; /* the multipliers have their first sizes */
+    int calm; /* how many steps in a row found the gap closed */
+} kkt_passage;
+
+/* Backtracks from the longest step that the slacks allow. Returns the share that is short enough, or 0. */
+KKT_INLINE float kkt_search_inside(kkt_solver *s, const kkt_limit *limits, const kkt_stride *stride, float slope,
+    float noise) {
+    float share = stride->primal;
+    KKT_FOR(KKT_BACKTRACKS, int j = 0; j < KKT_BACKTRACKS && KKT_AFFORD(s->work, KKT_ROLL_PRICE + KKT_SURVEY_PRICE); ++j) {
+        kkt_roll(s, share);
+        if (kkt_bending(s, limits, share, slope) <= 0.8f * share * stride->effect + 2.0f * noise) {
+            return share;
+        }
+        share *= 0.3f;
+    }
+    return 0.0f;
+}
+
+/* Whether rounding errors of the size of their bounds leave the answer within the tolerance, or where the cost
+ * is flat, leave that as it is. */
+KKT_INLINE int kkt_bears_rounding(kkt_solver *s, kkt_limit *limits, float damping, float tie) {
+    if (!KKT_AFFORD(s->work, KKT_SHAKE_PRICE + KKT_SWEEP_PRICE + KKT_ROLL_PRICE + KKT_INNER_PRICE / 4)) {
+        return 0;
+    }
+    kkt_set_springs(s, limits, 0.0f);
+    kkt_shake(s);
+    if (!kkt_sweep(s, KKT_PROBE, 1.0f, damping) || s->flat > KKT_CONVEX) {
+        return 0;
+    }
+    kkt_roll(s, 1.0f);
+    return s->trial->moved <= KKT_PROBED || s->decrease <= tie;
+}
+
+/* One sweep, and the step that it gives. */
+KKT_INLINE int kkt_step_inside(kkt_solver *s, kkt_limit *limits, kkt_passage *c, int early) {
+    const float noise = 0x1p-21f * s->now->mass + kkt_tuning_table->noise, closed = noise / (float)KKT_LIMITS;
+    const float mu = kkt_max(c->centring * c->gap, 0x1p-20f * closed), damping = c->damping;
+    const int exact = c->bend == 1.0f && damping == KKT_LEAST_DAMPING && c->centring <= KKT_BRISK && c->gap <= closed;
+    float slope, share, moved;
+    kkt_stride stride;
+    kkt_set_springs(s, limits, mu);
+    if (!kkt_sweep(s, KKT_PLAIN, c->bend, damping)) {
+        c->damping = KKT_CURVED && c->bend == 1.0f && early ? damping : kkt_max(8.0f * damping, KKT_SLIGHT_DAMPING);
+        c->bend = early ? 0.0f : 1.0f;
+        return KKT_GOING;
+    }
+    slope = kkt_follow(s, limits);
+    kkt_measure_stride(s, limits, mu, slope, &stride);
+    if (!c->opened) {
+        c->gap = kkt_advance(s, limits, mu, 0.0f, 0.0f);
+        c->opened = 1;
+        c->centring = 0.3f;
+        return KKT_GOING;
+    }
+    share = kkt_search_inside(s, limits, &stride, slope, noise);
+    if (!(share > 0.0f)) {
+        c->damping = kkt_max(16.0f * damping, KKT_DAMPING);
+        return KKT_GOING;
+    }
+    c->gap = kkt_advance(s, limits, mu, share, stride.dual);
+    kkt_accept(s);
+    kkt_set_tolerance(s);
+    moved = s->now->moved / share;
+    c->calm = c->gap <= closed && stride.residual <= KKT_MET ? c->calm + 1 : 0;
+    if (share > 0.3f && stride.residual > kkt_max(0.5f * c->residual, 2.0f * KKT_MET) && c->stalls++ < KKT_STIFFENINGS) {
+        kkt_stiffen(limits, 0.25f * stride.residual);
+    }
+    c->residual = stride.residual;
+    c->bend = 1.0f;
+    c->centring = kkt_clamp(1.0f - kkt_min(share, stride.dual), 0.22f, 0.9f);
+    c->centring *= c->centring;
+    c->damping = share < 0.1f * stride.primal ? kkt_max(4.0f * damping, KKT_SLIGHT_DAMPING)
+        : damping > KKT_SLIGHT_DAMPING ? 0.25f * damping : KKT_LEAST_DAMPING;
+    /* No multiplier may be about to change its sign: that would be a limit which the answer should leave. */
+    if (exact && c->calm > 0 && stride.dual >= 0.6f && kkt_is_within(s->now, limits)) {
+        /* Along a flat valley of a convex cost, the slope is only rounding. */
+        const int flat = KKT_CONVEX && s->decrease <= kkt_min(moved * KKT_TOLERANCE, 1.0f) * noise * (0.125f / (float)KKT_STEPS);
+        if ((flat || moved <= 2.0f * KKT_STILL) && kkt_bears_rounding(s, limits, damping, flat ? noise : -1.0f)) {
+            return KKT_SHARP;
+        }
+    }
+    return c->calm > KKT_PATIENCE || c->stalls > KKT_STIFFENINGS + KKT_PATIENCE ? KKT_LOST : KKT_GOING;
+}
+
+/* Takes the present trajectory, which lies inside its bounds, to a minimum or near one, and sets the shifts to
+ * suit. Returns whether it is a minimum. */
+KKT_OUTLINE int kkt_pass_through(kkt_solver *s) {
     kkt_limit limits[KKT_LIMITS];
-    const float least = KKT_CONVEX ? 0x1p-18f : 0.0f;
-    float gap = 0x1p21f * kkt_noise(s->now) / (float)KKT_LIMITS, centring = 1.0f, bend = 1.0f, damping = least;
-    int opened = 0, calm = 0;
-    kkt_open_limits(s, limits, gap);
+    kkt_passage c;
+    int outcome = KKT_GOING;
+    c.gap = 0x1p21f * kkt_noise(s->now) / (float)KKT_LIMITS;
+    c.centring = c.bend = 1.0f;
+    c.damping = KKT_LEAST_DAMPING;
+    c.residual = FLT_MAX;
+    c.opened = c.calm = c.stalls = 0;
+    kkt_open_limits(s, limits, c.gap);
     s->limits = limits;
-    KKT_FOR(KKT_INNER_STEPS, int i = 0; i < KKT_INNER_STEPS && calm < 2; ++i) {
-        const float noise = 0x1p-21f * s->now->mass + kkt_tuning_table->noise;
-        const float mu = kkt_max(centring * gap, 0x1p-4f * noise / (float)KKT_LIMITS);
-        float slope, share;
-        kkt_stride stride;
-        if (!KKT_AFFORD(s->work, KKT_SWEEP_PRICE + KKT_INNER_PRICE)) {
-            break;
-        }
-        kkt_set_springs(s, limits, mu);
-        if (!kkt_sweep(s, KKT_PLAIN, bend, damping)) {
-            damping = KKT_CURVED && bend == 1.0f && i < 4 * KKT_STRAIGHT_STEPS ? damping : kkt_max(8.0f * damping, 0x1p-10f);
-            bend = i < 4 * KKT_STRAIGHT_STEPS ? 0.0f : bend;
-            continue;
-        }
-        slope = kkt_follow(s, limits);
-        kkt_measure_stride(s, limits, mu, slope, &stride);
-        if (!opened) {
-            gap = kkt_advance(s, limits, mu, 0.0f, 0.0f);
-            opened = 1;
-            centring = 0.3f;
-            continue;
-        }
-        share = stride.primal;
-        KKT_FOR(KKT_BACKTRACKS + 1, int j = 0;; ++j) {
-            if (j == KKT_BACKTRACKS || !KKT_AFFORD(s->work, KKT_ROLL_PRICE + KKT_SURVEY_PRICE)) {
-                share = 0.0f;
-                break;
-            }
-            kkt_roll(s, share);
-            if (kkt_bending(s, limits, share, slope) <= 0.8f * share * stride.effect + 2.0f * noise) {
-                break;
-            }
-            share *= 0.3f;
-        }
-        if (!(share > 0.0f)) {
-            damping = kkt_max(16.0f * damping, KKT_DAMPING);
-            continue;
-        }
-        gap = kkt_advance(s, limits, mu, share, stride.dual);
-        kkt_accept(s);
-        calm = s->now->moved <= share && gap * (float)KKT_LIMITS <= 4.0f * noise ? calm + 1 : 0;
-        damping = share < 0.1f * stride.primal ? kkt_max(4.0f * damping, 0x1p-10f) : damping > 0x1p-10f ? 0.25f * damping : least;
-        share = 1.0f - kkt_min(share, stride.dual);
-        centring = kkt_clamp(share * share, 0.05f, 0.8f);
-        bend = 1.0f;
+    KKT_FOR(KKT_INNER_STEPS, int i = 0;
+            i < KKT_INNER_STEPS && outcome == KKT_GOING && KKT_AFFORD(s->work, KKT_SWEEP_PRICE + KKT_INNER_PRICE); ++i) {
+        outcome = kkt_step_inside(s, limits, &c, i < 4 * KKT_STRAIGHT_STEPS);
     }
     s->limits = 0;
     KKT_FOR(KKT_SLOTS, int n = 0; n < KKT_SLOTS; ++n) {
-        const float shift = (limits[n].dual[1] - limits[n].dual[0]) * limits[n].give * (KKT_INNER_STIFFNESS / s->stiffness);
+        const int r = n < KKT_STEPS * KKT_STEP_ROWS ? n % KKT_ROOM(KKT_STEP_ROWS) : n - (KKT_STEPS - 1) * KKT_STEP_ROWS;
+        const float shift = (limits[n].dual[1] - limits[n].dual[0]) / (s->stiffness * kkt_row_table[r].weight);
         s->shift[n] += kkt_is_finite(shift) ? shift : 0.0f;
     }
-    /* The same trajectory, with the penalties of these shifts. A sweep that failed may have left no law. */
+    /* The same trajectory, with the penalties of these shifts. */
     kkt_clear_laws(s);
     kkt_roll(s, 1.0f);
     kkt_accept(s);
+    return outcome == KKT_SHARP;
 }

@@ -41,6 +41,7 @@ typedef struct {
 /* A row or an input's bounds, for the interior-point method. Side 0 is the lower and side 1 the upper. */
 typedef struct {
     float edge[2], slack[2], dual[2];
+    float slop; /* as in kkt_row */
     float give; /* the least that it yields to a change of its multiplier */
     float weight, push; /* what it adds to the Hessian and to the multiplier in a sweep, like a spring */
 } kkt_limit;
@@ -90,8 +91,8 @@ KKT_INLINE void kkt_multipliers(const kkt_solver *s, int part, int k, float *y) 
         if (KKT_PART_OF(r) == part) {
             const int slot = k * KKT_STEP_ROWS + r;
             const kkt_row *row = kkt_row_table + r;
-            y[r] = s->now->pressed
-                ? s->stiffness * row->weight * kkt_excess(row, s->now->rows[slot], s->shift[slot]) : 0.0f;
+            y[r] = KKT_INTERIOR && s->limits ? s->limits[slot].dual[1] - s->limits[slot].dual[0]
+                : s->now->pressed ? s->stiffness * row->weight * kkt_excess(row, s->now->rows[slot], s->shift[slot]) : 0.0f;
         }
     }
 }

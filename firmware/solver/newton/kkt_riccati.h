@@ -66,11 +66,6 @@ KKT_INLINE void kkt_add_part(const kkt_solver *s, int part, int k, const float *
     const int size = part == KKT_MOVE ? KKT_Z : KKT_X;
     float y[KKT_ROOM(KKT_ROWS)];
     kkt_multipliers(s, part, k, y);
-    KKT_EACH(r, KKT_ROWS) {
-        if (KKT_PART_OF(r) == part && limits) {
-            y[r] = limits[k * KKT_STEP_ROWS + r].dual[1] - limits[k * KKT_STEP_ROWS + r].dual[0];
-        }
-    }
     kkt_differentiate(part, s->p, k, s->now->z[k + (part != KKT_MOVE)], y, costate, gradient, hessian, rows, model);
     KKT_EACH(r, KKT_ROWS) {
         if (KKT_PART_OF(r) == part) {
@@ -279,7 +274,8 @@ KKT_OUTLINE void kkt_roll(kkt_solver *s, float share) {
             moved = kkt_max(moved, kkt_abs(wish) * s->fineness[input]);
             wish += from[j];
             if (KKT_INTERIOR && s->margin > 0.0f) {
-                const float inset = s->margin * kkt_min(high[input] - low[input], 2.0f * kkt_habit_table[j].size);
+                const float reach = 2.0f * kkt_habit_table[j].size, inset = s->margin * kkt_min(high[input] - low[input], reach);
+                wish = kkt_clamp(wish, from[j] - reach, from[j] + reach);
                 wish = kkt_clamp(wish, low[input] + inset, high[input] - inset);
             }
             z[j] = KKT_BOUNDED ? kkt_clamp(wish, low[input], high[input]) : wish;

@@ -161,7 +161,13 @@ KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed cha
         if (!KKT_AFFORD(s->work, KKT_INNER_PRICE + KKT_ROLL_PRICE)) {
             return -1;
         }
-        kkt_pass_through(s);
+        if (kkt_pass_through(s) && KKT_AFFORD(s->work, KKT_OFFER_PRICE)) {
+            if (KKT_CONVEX) {
+                return KKT_SHARP;
+            }
+            /* The proof needs the limits met exactly, which a descent may still achieve. */
+            kkt_offer(s, KKT_SETTLED);
+        }
     }
 #endif
     return kkt_descend(s, last == 0.0f ? s->now->moved : last, memory || inside);
@@ -172,7 +178,7 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
     kkt_solver *s = &best.solver;
     const kkt_tuning *tuning = kkt_tuning_table;
     int status, warm = memory && memory[KKT_MARK_AT] == KKT_KEPT, proved = 0, turn = 0;
-    float distance = -1.0f;
+    float distance = -1.0f, unproved = FLT_MAX;
     s->work = KKT_BUDGET();
     s->p = p;
     s->limits = 0;
@@ -220,12 +226,15 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
         proved = outcome == KKT_SHARP;
 #elif KKT_PROVES
         /* A minimum that is no cheaper than one that failed the proof would fail it too. */
-        proved = outcome == KKT_SHARP &&
-            (best.outcome < KKT_SETTLED || s->now->cost < best.cost - 4.0f * s->cost_error) && kkt_prove(s);
+        if (outcome == KKT_SHARP && s->now->cost < unproved - 4.0f * s->cost_error) {
+            unproved = s->now->cost;
+            proved = kkt_prove(s);
+        }
 #endif
         best.outcome = proved ? -1 : best.outcome;
         kkt_offer(s, outcome);
     }
+    (void)unproved;
     if (status == KKT_IS_INFEASIBLE) {
         return status;
     }

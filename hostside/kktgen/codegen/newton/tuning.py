@@ -22,7 +22,7 @@ from kktgen.results import Floats, Status
 _EFFORT = 1.2e10
 """The work of all trials together, in the solver's own count: several seconds."""
 _MOST_POINTS, _FEWEST_POINTS = 512, 12
-_STIFFNESSES = (2.0, 8.0, 32.0, 256.0)
+_STIFFNESSES = (0.25, 2.0, 8.0, 32.0, 256.0)
 _CAUTIONS = (1.0, 0.5, 2.0, 0.25, 0.7, 1.4, 4.0, 0.125)
 _WORK_MARGIN = 6
 """The default budget is this many times the most that a sample took."""
