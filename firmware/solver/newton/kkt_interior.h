@@ -11,7 +11,7 @@
 #define KKT_INNER_STEPS 80
 #define KKT_STIFFENINGS 6
 /* It gives up after so many steps with the gap closed. */
-#define KKT_PATIENCE 10
+#define KKT_PATIENCE 12
 /* A step that aims at no more than this share of the gap is nearly the whole way to the minimum. */
 #define KKT_BRISK 0.25f
 #define KKT_SLIGHT_DAMPING 0x1p-10f
@@ -187,7 +187,9 @@ KKT_INLINE float kkt_bending(const kkt_solver *s, const kkt_limit *limits, float
         const kkt_limit *limit = limits + n;
         if (kkt_has_side(limit, 0) || kkt_has_side(limit, 1)) {
             const float bent = s->trial->rows[n] - s->now->rows[n] - share * limit->push;
-            sum += (limit->dual[1] - limit->dual[0]) * bent + share * kkt_abs(limit->weight * bent);
+            if (!(kkt_abs(bent) <= limit->slop)) {
+                sum += (limit->dual[1] - limit->dual[0]) * bent + share * kkt_abs(limit->weight * bent);
+            }
         }
     }
     return sum;
@@ -223,10 +225,10 @@ KKT_OUTLINE float kkt_advance(const kkt_solver *s, kkt_limit *limits, float mu, 
     return sum / kkt_max(count, 1.0f);
 }
 
-/* Stiffens the rows that yield more than so many slops. */
-KKT_INLINE void kkt_stiffen(kkt_limit *limits, float slops) {
+/* Multiplies the give of the rows that yield more than so many slops. */
+KKT_OUTLINE void kkt_scale_springs(kkt_limit *limits, float slops, float factor) {
     KKT_FOR(KKT_SLOTS, int n = 0; n < KKT_SLOTS; ++n) {
-        limits[n].give *= kkt_abs(limits[n].weight) * limits[n].give > slops * limits[n].slop ? 0.125f : 1.0f;
+        limits[n].give *= kkt_abs(limits[n].weight) * limits[n].give > slops * limits[n].slop ? factor : 1.0f;
     }
 }
 
@@ -247,6 +249,7 @@ typedef struct {
     float bend, damping; /* as in a descent */
     float residual; /* that of the step before */
     int stalls; /* how many steps have not halved it */
+    int softenings;
     int opened; /* the multipliers have their first sizes */
     int calm; /* how many steps in a row found the gap closed */
 } kkt_passage;
@@ -289,6 +292,11 @@ KKT_INLINE int kkt_step_inside(kkt_solver *s, kkt_limit *limits, kkt_passage *c,
     kkt_stride stride;
     kkt_set_springs(s, limits, mu);
     if (!kkt_sweep(s, KKT_PLAIN, c->bend, damping)) {
+        /* In a convex problem, only springs that drown the cost's curvature can make it seem concave. */
+        if (KKT_CONVEX && c->calm > 0 && c->softenings++ < KKT_STIFFENINGS) {
+            kkt_scale_springs(limits, -1.0f, 4.0f);
+            return KKT_GOING;
+        }
         c->damping = KKT_CURVED && c->bend == 1.0f && early ? damping : kkt_max(8.0f * damping, KKT_SLIGHT_DAMPING);
         c->bend = early ? 0.0f : 1.0f;
         return KKT_GOING;
@@ -310,10 +318,15 @@ KKT_INLINE int kkt_step_inside(kkt_solver *s, kkt_limit *limits, kkt_passage *c,
     kkt_accept(s);
     kkt_set_tolerance(s);
     moved = s->now->moved / share;
-    c->calm = c->gap <= closed && stride.residual <= KKT_MET ? c->calm + 1 : 0;
-    if (share > 0.3f && stride.residual > kkt_max(0.5f * c->residual, 2.0f * KKT_MET) && c->stalls++ < KKT_STIFFENINGS) {
-        kkt_stiffen(limits, 0.25f * stride.residual);
+    c->calm = c->gap <= closed ? c->calm + (stride.residual <= KKT_MET) : 0;
+#if KKT_ROWS
+    if (share > 0.3f && stride.residual > kkt_max(0.5f * c->residual, 2.0f * KKT_MET)) {
+        if (c->stalls > 0 && !kkt_is_within(s->now, limits) && kkt_refute(s)) {
+            return KKT_REFUTED;
+        }
+        kkt_scale_springs(limits, 0.25f * stride.residual, c->stalls++ < KKT_STIFFENINGS ? 0.125f : 1.0f);
     }
+#endif
     c->residual = stride.residual;
     c->bend = 1.0f;
     c->centring = kkt_clamp(1.0f - kkt_min(share, stride.dual), 0.22f, 0.9f);
@@ -321,9 +334,10 @@ KKT_INLINE int kkt_step_inside(kkt_solver *s, kkt_limit *limits, kkt_passage *c,
     c->damping = share < 0.1f * stride.primal ? kkt_max(4.0f * damping, KKT_SLIGHT_DAMPING)
         : damping > KKT_SLIGHT_DAMPING ? 0.25f * damping : KKT_LEAST_DAMPING;
     /* No multiplier may be about to change its sign: that would be a limit which the answer should leave. */
-    if (exact && c->calm > 0 && stride.dual >= 0.6f && kkt_is_within(s->now, limits)) {
+    if (exact && c->calm > 0 && stride.residual <= KKT_MET && stride.dual >= 0.6f && kkt_is_within(s->now, limits)) {
         /* Along a flat valley of a convex cost, the slope is only rounding. */
-        const int flat = KKT_CONVEX && s->decrease <= kkt_min(moved * KKT_TOLERANCE, 1.0f) * noise * (0.125f / (float)KKT_STEPS);
+        const int flat = KKT_CONVEX && 2 * c->calm >= KKT_PATIENCE &&
+            s->decrease <= kkt_min(moved * KKT_TOLERANCE, 1.0f) * noise / (float)KKT_STEPS;
         if ((flat || moved <= 2.0f * KKT_STILL) && kkt_bears_rounding(s, limits, damping, flat ? noise : -1.0f)) {
             return KKT_SHARP;
         }
@@ -332,7 +346,7 @@ KKT_INLINE int kkt_step_inside(kkt_solver *s, kkt_limit *limits, kkt_passage *c,
 }
 
 /* Takes the present trajectory, which lies inside its bounds, to a minimum or near one, and sets the shifts to
- * suit. Returns whether it is a minimum. */
+ * suit. Returns KKT_SHARP at a minimum. */
 KKT_OUTLINE int kkt_pass_through(kkt_solver *s) {
     kkt_limit limits[KKT_LIMITS];
     kkt_passage c;
@@ -341,7 +355,7 @@ KKT_OUTLINE int kkt_pass_through(kkt_solver *s) {
     c.centring = c.bend = 1.0f;
     c.damping = KKT_LEAST_DAMPING;
     c.residual = FLT_MAX;
-    c.opened = c.calm = c.stalls = 0;
+    c.opened = c.calm = c.stalls = c.softenings = 0;
     kkt_open_limits(s, limits, c.gap);
     s->limits = limits;
     KKT_FOR(KKT_INNER_STEPS, int i = 0;
@@ -352,11 +366,11 @@ KKT_OUTLINE int kkt_pass_through(kkt_solver *s) {
     KKT_FOR(KKT_SLOTS, int n = 0; n < KKT_SLOTS; ++n) {
         const int r = n < KKT_STEPS * KKT_STEP_ROWS ? n % KKT_ROOM(KKT_STEP_ROWS) : n - (KKT_STEPS - 1) * KKT_STEP_ROWS;
         const float shift = (limits[n].dual[1] - limits[n].dual[0]) / (s->stiffness * kkt_row_table[r].weight);
-        s->shift[n] += kkt_is_finite(shift) ? shift : 0.0f;
+        s->shift[n] += c.calm > 0 && kkt_is_finite(shift) ? shift : 0.0f;
     }
     /* The same trajectory, with the penalties of these shifts. */
     kkt_clear_laws(s);
     kkt_roll(s, 1.0f);
     kkt_accept(s);
-    return outcome == KKT_SHARP;
+    return outcome;
 }

@@ -157,14 +157,16 @@ KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed cha
     }
 #if KKT_INTERIOR
     if (inside) {
+        int outcome;
         s->stiffness = kkt_tuning_table->stiffness;
         if (!KKT_AFFORD(s->work, KKT_INNER_PRICE + KKT_ROLL_PRICE)) {
             return -1;
         }
-        if (kkt_pass_through(s) && KKT_AFFORD(s->work, KKT_OFFER_PRICE)) {
-            if (KKT_CONVEX) {
-                return KKT_SHARP;
-            }
+        outcome = kkt_pass_through(s);
+        if (outcome == KKT_REFUTED || (outcome == KKT_SHARP && KKT_CONVEX)) {
+            return outcome;
+        }
+        if (outcome == KKT_SHARP && KKT_AFFORD(s->work, KKT_OFFER_PRICE)) {
             /* The proof needs the limits met exactly, which a descent may still achieve. */
             kkt_offer(s, KKT_SETTLED);
         }
@@ -178,7 +180,7 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
     kkt_solver *s = &best.solver;
     const kkt_tuning *tuning = kkt_tuning_table;
     int status, warm = memory && memory[KKT_MARK_AT] == KKT_KEPT, proved = 0, turn = 0;
-    float distance = -1.0f, unproved = FLT_MAX;
+    float distance = -1.0f, unproved = FLT_MAX; /* the cheapest sharp minimum so far */
     s->work = KKT_BUDGET();
     s->p = p;
     s->limits = 0;
@@ -202,16 +204,21 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
 #endif
     KKT_FOR(KKT_GUESSES + 1, int i = -warm; i < KKT_GUESSES && status != KKT_IS_INFEASIBLE && !proved; ++i) {
         const int kind = i < 0 ? KKT_HOLD : tuning->order[i];
+        const int enough = best.outcome == KKT_SETTLED && (i >= tuning->starts || (warm && tuning->starts < 2));
         const signed char *entry = 0;
         int outcome;
-        if (kind < 0 || (best.outcome == KKT_SETTLED && (i >= tuning->starts || (warm && tuning->starts < 2)))) {
+        if (kind < 0 || (enough && (!KKT_INTERIOR || unproved < FLT_MAX))) {
             break;
+        }
+        /* A minimum that was not sharp enough for a proof is sought again through the interior. */
+        if (enough && kind != KKT_INSIDE) {
+            continue;
         }
         if (kind == KKT_NEAREST && KKT_AFFORD(s->work, KKT_NEAREST_PRICE)) {
             entry = kkt_start_table[kkt_nearest(p, &distance)] + KKT_PARAMETERS;
         }
         /* After a warm start, each call tries one other guess in turn. */
-        if (warm && i >= 0 && best.outcome == KKT_SETTLED && i != turn) {
+        if (warm && i >= 0 && best.outcome == KKT_SETTLED && i != turn && !enough) {
             continue;
         }
         outcome = kkt_attempt(s, i < 0 ? memory : 0, entry, kind);
@@ -222,19 +229,19 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
         if (outcome < 0 || !KKT_AFFORD(s->work, KKT_OFFER_PRICE)) {
             continue;
         }
-#if KKT_CONVEX
-        proved = outcome == KKT_SHARP;
-#elif KKT_PROVES
         /* A minimum that is no cheaper than one that failed the proof would fail it too. */
         if (outcome == KKT_SHARP && s->now->cost < unproved - 4.0f * s->cost_error) {
-            unproved = s->now->cost;
+            /* Stiff penalties blur the multipliers, and the proof may yet hold with better ones. */
+            unproved = KKT_INTERIOR && kind != KKT_INSIDE && s->stiffness > 0x1p-5f * KKT_STIFFEST ? unproved : s->now->cost;
+#if KKT_PROVES
             proved = kkt_prove(s);
-        }
+#else
+            proved = KKT_CONVEX;
 #endif
+        }
         best.outcome = proved ? -1 : best.outcome;
         kkt_offer(s, outcome);
     }
-    (void)unproved;
     if (status == KKT_IS_INFEASIBLE) {
         return status;
     }

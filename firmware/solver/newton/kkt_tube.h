@@ -114,7 +114,8 @@ KKT_OUTLINE int kkt_is_empty(const kkt_solver *s, kkt_box *tube) {
 #endif
 
 #if KKT_ROWS
-/* Adds a part's broken rows, each weighted by how far it is broken, and returns the least of their sum at z. */
+/* Adds a part's broken rows, each weighted by how far it is broken or by its multiplier, and returns the least
+ * of their sum at z. */
 KKT_OUTLINE float kkt_add_broken(const kkt_solver *s, int part, int k, const kkt_box *box, const kkt_ball *costate,
     kkt_ball *gradient) {
     float y[KKT_ROWS], errors[KKT_ROWS], next[KKT_ROOM(KKT_X)], sum = 0.0f;
@@ -123,6 +124,9 @@ KKT_OUTLINE float kkt_add_broken(const kkt_solver *s, int part, int k, const kkt
     KKT_FOR(KKT_ROWS, int r = 0; r < KKT_ROWS; ++r) {
         const int imposed = KKT_PART_OF(r) == part && kkt_is_finite(s->shift[k * KKT_STEP_ROWS + r]);
         y[r] = imposed ? kkt_row_table[r].weight * kkt_excess(kkt_row_table + r, values[r], 0.0f) : KKT_EMPTY_SUM;
+    }
+    if (KKT_INTERIOR && s->limits) {
+        kkt_multipliers(s, part, k, y);
     }
     kkt_range_of(box, range);
     kkt_enclose_gradient(part, s->p, k, s->now->z[k + (part != KKT_MOVE)], range, y, costate, gradient, errors, next);

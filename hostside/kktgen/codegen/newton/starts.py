@@ -40,18 +40,18 @@ class _Best:
         self.cost, self.paths = np.where(flights.answered, flights.cost, np.inf), flights.paths.copy()
         self.open = np.flatnonzero(~np.isin(flights.status, (Status.OPTIMAL, Status.INFEASIBLE)))
 
-    def _below(self, a: Floats, b: Floats) -> NDArray[np.bool_]:
+    def below(self, a: Floats, b: Floats) -> NDArray[np.bool_]:
         with np.errstate(invalid="ignore"):
             return np.asarray(a + _TIE * np.abs(a) + 16 * self._noise < b)
 
     def offer(self, rows: NDArray[np.intp], flights: Flights) -> None:
         for i in np.flatnonzero(flights.answered):
-            if self._below(flights.cost[i], self.cost[rows[i]]):
+            if self.below(flights.cost[i], self.cost[rows[i]]):
                 self.cost[rows[i]], self.paths[rows[i]] = flights.cost[i], flights.paths[i]
 
     def missed(self, flights: Flights) -> NDArray[np.bool_]:
         self.offer(np.arange(len(self.points)), flights)
-        return self._below(self.cost, np.where(flights.answered, flights.cost, np.inf))
+        return self.below(self.cost, np.where(flights.answered, flights.cost, np.inf))
 
 
 def _places(chain: Chain, points: Floats) -> Floats:
@@ -113,6 +113,6 @@ def with_starts(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
     flights = [pilot.fly(replace(trial, cautions=(), starts=n), points[tests]) for n in counts]
     for flight in flights:
         best.offer(np.flatnonzero(tests), flight)
-    misses = [np.mean(best._below(best.cost[tests], np.where(f.answered, f.cost, np.inf))) for f in flights]
+    misses = [np.mean(best.below(best.cost[tests], np.where(f.answered, f.cost, np.inf))) for f in flights]
     starts = next(n for n, share in zip(counts, misses, strict=True) if share <= min(misses) + _NEGLIGIBLE)
     return grown(best.missed(pilot.fly(replace(trial, cautions=()), points)), room, starts)

@@ -23,6 +23,7 @@ from kktgen.problem.signs import extent
 _MOST_MONOMIALS = 48
 _OUTWARD = 1 + Fraction(1, 2**20)
 """Covers the rounding of a sum of positive terms, and of its root."""
+_LARGEST_COEFFICIENT = 2**48
 _ENDS = Fraction(1, 2**23)
 """Covers the rounding of a ball's end."""
 
@@ -67,7 +68,7 @@ _Monomials = dict[tuple[Expr, ...], Expr]
 
 
 def _monomials(expr: Expr, entries: Sequence[str]) -> _Monomials | None:
-    """In the entries and the calls on them. None if there are too many."""
+    """In the entries and the calls on them. None if there are too many, or float32 could not hold them."""
     known: dict[Expr, _Monomials] = {}
     for node in nodes([expr]):
         args = [known[arg] for arg in node.args]
@@ -90,7 +91,8 @@ def _monomials(expr: Expr, entries: Sequence[str]) -> _Monomials | None:
             for key, value in args[-1].items():
                 own[key] = own.get(key, ZERO) + (value if node.op == "add" else -value)
         known[node] = own
-    return known[expr] if len(known[expr]) <= _MOST_MONOMIALS else None
+    largest = max((abs(node.value) for node in nodes(list(known[expr].values()))), default=0)
+    return known[expr] if len(known[expr]) <= _MOST_MONOMIALS and largest <= _LARGEST_COEFFICIENT else None
 
 
 def _nested(monomials: _Monomials) -> Expr:

@@ -24,6 +24,8 @@ _EFFORT = 1.2e10
 _MOST_POINTS, _FEWEST_POINTS = 512, 12
 _STIFFNESSES = (0.25, 2.0, 8.0, 32.0, 256.0)
 _CAUTIONS = (1.0, 0.5, 2.0, 0.25, 0.7, 1.4, 4.0, 0.125)
+_EASY = 40
+"""The most Newton steps of an easy solve."""
 _WORK_MARGIN = 6
 """The default budget is this many times the most that a sample took."""
 
@@ -75,12 +77,23 @@ def _badness(flights: Flights) -> float:
 def _with_search(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
     chain = pilot.source.chain
     orders = [(HOLD, COAST), (COAST, HOLD)] if chain.states else [(HOLD,)]
-    orders = [*orders, *((*order, INSIDE) for order in orders), (INSIDE, *orders[0])]
+    orders = [(*order, INSIDE) for order in orders] + [(INSIDE, *orders[0])]
     trials = [
         replace(tuning, stiffness=stiffness, order=order, cautions=_CAUTIONS[:2])
         for stiffness, order in itertools.product(_STIFFNESSES if chain.rows else [tuning.stiffness], orders)
     ]
     return replace(min(trials, key=lambda trial: _badness(pilot.fly(trial, points))), cautions=())
+
+
+def _without_idle_interior(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
+    """Its code and its stack are saved where descents have an easy time. Convex problems keep it in reserve."""
+    chain, prices = pilot.source.chain, pilot.source.prices
+    if tuning.order[0] == INSIDE or chain.convex:
+        return tuning
+    plain = replace(tuning, order=tuple(kind for kind in tuning.order if kind != INSIDE))
+    flights = pilot.fly(plain, points)
+    easy = flights.work.max() <= _EASY * (prices["SWEEP"] + prices["ROLL"]) or not chain.rows
+    return plain if easy and not np.any(flights.status == Status.UNCERTAIN) else tuning
 
 
 def _with_cautions(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
@@ -105,6 +118,7 @@ def tuned(source: Source, budget: Budget) -> Tuning:
     pilot, tuning, work = _learn_habits(source, budget)
     points = _points(source, int(np.clip(_EFFORT / 60 / (work + 1), _FEWEST_POINTS, _MOST_POINTS)))
     tuning = _with_search(pilot, tuning, points[: max(_FEWEST_POINTS, len(points) // 2)])
+    tuning = _without_idle_interior(pilot, tuning, points)
     if source.proves:
         tuning = _with_cautions(pilot, tuning, points)
     if not source.chain.convex:

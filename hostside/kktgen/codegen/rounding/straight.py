@@ -22,6 +22,8 @@ from kktgen.problem.expr import NUMPY, Expr, evaluate
 Number: TypeAlias = Fraction | int | float
 _SIGNS = {"add": "+", "sub": "-", "mul": "*"}
 _LONGEST_INLINE = 60
+_WIDEST_FACTOR = 2**32
+"""A larger factor offsets a small value, as in a reaction rate. Folded further, either could leave float32."""
 
 
 @dataclass(frozen=True, eq=False, slots=True, weakref_slot=True)
@@ -90,9 +92,12 @@ class Value:
         other = value_of(other)
         if not (factor := self.factor * other.factor):
             return NOTHING
-        if self.step is None or other.step is None:
-            return Value(factor, self.step or other.step)
-        return Value(factor, _step("mul", self.step, other.step))
+        step = _step("mul", self.step, other.step) if self.step and other.step else self.step or other.step
+        if step is None or 1 / _WIDEST_FACTOR**2 < abs(factor) < _WIDEST_FACTOR:
+            return Value(factor, step)
+        # A power of two is applied with no rounding, so the bounds on errors stay true.
+        power = Fraction(2) ** (factor.numerator.bit_length() - factor.denominator.bit_length())
+        return Value(factor / power, Value(power, step).applied())
 
     def __neg__(self) -> Value:
         return Value(-self.factor, self.step)
