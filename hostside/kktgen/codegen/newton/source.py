@@ -216,7 +216,11 @@ class Source:
             "kkt_penalties.h",
             "kkt_descent.h",
         ]
-        files += [*["kkt_interior.h"] * (INSIDE in tuning.order), *["kkt_proof.h"] * self.proves, "kkt_starts.h"]
+        files += [
+            *["kkt_interior.h"] * (INSIDE in tuning.order),
+            *["kkt_proof.h"] * self.proves,
+            "kkt_starts.h",
+        ]
         method = [runtime(f"newton/{name}") for name in files]
         text = "\n".join(
             [*method, *single.values(), *(body for parts in by_part.values() for body in parts.values())]

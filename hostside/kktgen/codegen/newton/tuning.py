@@ -45,7 +45,9 @@ def _learn_habits(source: Source, budget: Budget) -> tuple[Pilot, Tuning, float]
     points = _points(source, int(np.clip(_EFFORT / 4000 / source.prices["SWEEP"], _FEWEST_POINTS, 96)))
     paths = resting_paths(chain, points)
     sizes = first_sizes(chain, points, paths)
-    tuning = Tuning(habits_of(chain, points, paths, sizes, resting=True), cautions=(), order=(HOLD, INSIDE, COAST))
+    tuning = Tuning(
+        habits_of(chain, points, paths, sizes, resting=True), cautions=(), order=(HOLD, INSIDE, COAST)
+    )
     pilot, rng, solved = Pilot(source, tuning, budget), np.random.default_rng(0), False
     for _ in range(3):
         flights = pilot.fly(tuning, points)
@@ -86,7 +88,7 @@ def _with_search(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
 
 
 def _without_idle_interior(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
-    """Its code and its stack are saved where descents have an easy time. Convex problems keep it in reserve."""
+    """Saves its code and its stack where descents have an easy time. Convex problems keep it in reserve."""
     chain, prices = pilot.source.chain, pilot.source.prices
     if tuning.order[0] == INSIDE or chain.convex:
         return tuning

@@ -23,7 +23,7 @@ Number: TypeAlias = Fraction | int | float
 _SIGNS = {"add": "+", "sub": "-", "mul": "*"}
 _LONGEST_INLINE = 60
 _WIDEST_FACTOR = 2**32
-"""A larger factor offsets a small value, as in a reaction rate. Folded further, either could leave float32."""
+"""A larger factor offsets a small value, as in a reaction rate. Folding more could leave float32."""
 
 
 @dataclass(frozen=True, eq=False, slots=True, weakref_slot=True)
