@@ -232,7 +232,7 @@ KKT_OUTLINE void kkt_scale_springs(kkt_limit *limits, float slops, float factor)
     }
 }
 
-KKT_INLINE int kkt_is_within(const kkt_path *path, const kkt_limit *limits) {
+KKT_INLINE int kkt_keeps_rows(const kkt_path *path, const kkt_limit *limits) {
     int within = 1;
     KKT_FOR(KKT_SLOTS, int n = 0; n < KKT_SLOTS; ++n) {
         const kkt_limit *limit = limits + n;
@@ -321,7 +321,7 @@ KKT_INLINE int kkt_step_inside(kkt_solver *s, kkt_limit *limits, kkt_passage *c,
     c->calm = c->gap <= closed ? c->calm + (stride.residual <= KKT_MET) : 0;
 #if KKT_ROWS
     if (share > 0.3f && stride.residual > kkt_max(0.5f * c->residual, 2.0f * KKT_MET)) {
-        if (c->stalls > 0 && !kkt_is_within(s->now, limits) && kkt_refute(s)) {
+        if (c->stalls > 0 && !kkt_keeps_rows(s->now, limits) && kkt_refute(s)) {
             return KKT_REFUTED;
         }
         kkt_scale_springs(limits, 0.25f * stride.residual, c->stalls++ < KKT_STIFFENINGS ? 0.125f : 1.0f);
@@ -334,7 +334,7 @@ KKT_INLINE int kkt_step_inside(kkt_solver *s, kkt_limit *limits, kkt_passage *c,
     c->damping = share < 0.1f * stride.primal ? kkt_max(4.0f * damping, KKT_SLIGHT_DAMPING)
         : damping > KKT_SLIGHT_DAMPING ? 0.25f * damping : KKT_LEAST_DAMPING;
     /* No multiplier may be about to change its sign: that would be a limit which the answer should leave. */
-    if (exact && c->calm > 0 && stride.residual <= KKT_MET && stride.dual >= 0.6f && kkt_is_within(s->now, limits)) {
+    if (exact && c->calm > 0 && stride.residual <= KKT_MET && stride.dual >= 0.6f && kkt_keeps_rows(s->now, limits)) {
         /* Along a flat valley of a convex cost, the slope is only rounding. */
         const int flat = KKT_CONVEX && 2 * c->calm >= KKT_PATIENCE &&
             s->decrease <= kkt_min(moved * KKT_TOLERANCE, 1.0f) * noise / (float)KKT_STEPS;
