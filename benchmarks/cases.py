@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 
 from kktgen.problem import Problem, load_problem
 from kktgen.problem.expr import evaluate
-from kktgen.results import Floats, Solutions, Status
+from kktgen.results import Floats, Solutions
 
 ROOT = Path(__file__).resolve().parents[1]
-FOLDER = ROOT / "hostside" / "tests" / "data" / "control"
-NAMES = tuple(sorted(path.stem for path in FOLDER.glob("*.toml")))
+DATA = ROOT / "hostside" / "tests" / "data"
+SMALL = tuple(sorted(path.stem for path in (DATA / "control").glob("*.toml")))
+LONG = ("cartpole", "duffing20", "vanderpol20")
+NAMES = SMALL + LONG
 
 # All three are far looser than what kktgen is held to, so that a peer's rounding counts only as error.
 VIOLATION = 1e-3
@@ -58,8 +60,9 @@ class Case:
 
 
 def load_case(name: str) -> Case:
-    problem = load_problem(FOLDER / f"{name}.toml")
-    with (FOLDER / f"{name}.csv").open(newline="") as file:
+    folder = DATA / ("long" if name in LONG else "control")
+    problem = load_problem(folder / f"{name}.toml")
+    with (folder / f"{name}.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
 
     def numbers(*names: str) -> Floats:
@@ -80,7 +83,7 @@ class Score:
     """Over the feasible points alone, since the peer has no way to say `infeasible`."""
 
     failed: int
-    """No answer, a status other than `optimal`, or a point that breaks a constraint."""
+    """No answer, a status other than `optimal` or `local`, or a point that breaks a constraint."""
     missed: int
     """A feasible point that is not the global optimum."""
     errors: Floats
@@ -96,7 +99,7 @@ def score(case: Case, answers: Solutions) -> Score:
         holds = (rows <= explained + 1e-12).all(axis=0) & np.isfinite(found).all(axis=1)
         error = np.abs(found - case.optimizer).max(axis=1) / size
         elsewhere = (error > FAR) & (cost - case.cost > DEARER * abs(case.cost) + 1e-6)
-    answered = case.feasible & (answers.status == Status.OPTIMAL) & holds
+    answered = case.feasible & answers.answered & holds
     return Score(
         int((case.feasible & ~answered).sum()),
         int((answered & elsewhere).sum()),

@@ -5,12 +5,14 @@ from __future__ import annotations
 import hashlib
 import inspect
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from benchmarks.cases import Mask
 from kktgen.codegen.library import FLOAT_FLAGS, Library
 from kktgen.deploy import build_firmware, find_board
 from kktgen.deploy.firmware import describe_compiler
@@ -54,16 +56,24 @@ class Measurement:
     flash: int
     """The solver and the library routines that it calls, in bytes."""
     ram: int
+    """Static memory, and what a caller keeps for warm starts."""
     stack: int
 
 
-def _emulate(library: Library, points: Floats) -> Arrays:
+def _warm_bytes(library: Library) -> int:
+    kept = re.search(r"float kept\[(\d+)\]", library.sources[f"{library.prefix}.h"])
+    return 4 * int(kept[1]) if kept and library.warm else 0
+
+
+def _emulate(library: Library, points: Floats, fresh: Mask | None) -> Arrays:
     firmware = build_firmware(library, find_board(BOARD), toolchain=TOOLCHAIN)
     rows, stack = [], 0
     with SimTarget(library, firmware, LIMIT) as target, progress(library.prefix, len(points)) as advance:
         for index, point in enumerate(points):
             try:
-                answer = target.solve(point)
+                answer = (
+                    target.solve(point) if fresh is None else target.solve_warm(point, fresh=fresh[index])
+                )
                 timing = answer.timing["instructions"], answer.timing["cycles"]
                 rows.append((answer.status, *timing, answer.cost, *answer.variables))
             except ChipError as error:
@@ -74,17 +84,23 @@ def _emulate(library: Library, points: Floats) -> Arrays:
             if index % STACK_EVERY == 0 or index == len(points) - 1:
                 stack = target.stack_bytes() or stack
             advance(1)
-    return {"rows": np.array(rows), "sizes": [firmware.solver_flash_bytes, firmware.solver_ram_bytes, stack]}
+    ram = firmware.solver_ram_bytes + _warm_bytes(library)
+    return {"rows": np.array(rows), "sizes": [firmware.solver_flash_bytes, ram, stack]}
 
 
-def measure(library: Library, points: Floats, *, keep: bool = False) -> Measurement:
-    """With `keep`, the result is cached by the sources, the points, the compiler and the cycle model."""
+def measure(
+    library: Library, points: Floats, fresh: Mask | None = None, *, keep: bool = False
+) -> Measurement:
+    """With `fresh`, each solve starts from the one before, but for the rows that it marks.
+
+    With `keep`, the result is cached by the sources, the points, the compiler and the cycle model.
+    """
     if keep:
         model = inspect.getsource(inspect.getmodule(machine.decode))
         content = sorted(library.sources.items()), points.tolist(), compiler(), FLOAT_FLAGS, model, LIMIT
-        result = cached(content, lambda: _emulate(library, points))
+        result = cached((content, fresh is None or fresh.tolist()), lambda: _emulate(library, points, fresh))
     else:
-        result = _emulate(library, points)
+        result = _emulate(library, points, fresh)
     rows = result["rows"]
     status, instructions, cycles = rows[:, :3].T.astype(np.int64)
     answers = Solutions(status, rows[:, 3], rows[:, 4:], {"instructions": instructions, "cycles": cycles})

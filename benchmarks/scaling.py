@@ -11,7 +11,7 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.cases import FOLDER
+from benchmarks.cases import DATA
 from benchmarks.emulation import measure
 from benchmarks.markdown import table
 from benchmarks.throughput import uniform_points
@@ -37,7 +37,7 @@ next = {{ p = "p + 0.2*v", v = "v + 0.2*u" }}
 
 
 def duffing_horizon(horizon: int) -> str:
-    return re.sub(r"horizon = \d+", f"horizon = {horizon}", (FOLDER / "duffing.toml").read_text())
+    return re.sub(r"horizon = \d+", f"horizon = {horizon}", (DATA / "control/duffing.toml").read_text())
 
 
 def polygon(sides: int) -> str:

@@ -105,7 +105,7 @@ class Link:
 
     def solve_warm(self, point: bytes, fresh: bool) -> bytes:
         """The same from the firmware's memory. Raises `UnknownRequestError` if it is too old to have one."""
-        return self._answer(Kind.WARM, point + bytes([fresh]))
+        return self._answer(Kind.WARM, point + bytes([bool(fresh)]))
 
     def _answer(self, kind: Kind, question: bytes) -> bytes:
         size = 9 + 4 * self.hello.variables
