@@ -1,10 +1,11 @@
 """Hold kktgen against an independent global solver, on seeded random problems or on problem files.
 
-    python benchmarks/random_problems.py --count 300 --on host
+    python benchmarks/random_problems.py --count 500 --on host
     python benchmarks/random_problems.py --on host hostside/tests/data/own/*.toml
 
 It needs the `test` extra. A file's answers are read from the CSV beside it, which is made if it is missing.
-Each random problem that is wrong, uncertain or refused is saved in that form.
+Each random problem that is wrong, uncertain or refused is saved in that form. Every problem gets a line as
+it ends, with its engine and its CPU time, the oracle's included.
 """
 
 from __future__ import annotations
@@ -13,7 +14,6 @@ import argparse
 import hashlib
 import os
 import sys
-import time
 import traceback
 from collections import Counter
 from collections.abc import Iterator
@@ -59,28 +59,32 @@ def _file_cases(paths: list[Path]) -> Iterator[Case]:
         yield path.stem, text, _answers(program, points, path.with_suffix(".csv"))
 
 
-def _check(case: Case, on: str, time_budget: float, totals: Counter[str]) -> str:
-    """Count one problem's outcome, and say what is amiss with it."""
+def _check(case: Case, on: str, time_budget: float, totals: Counter[str]) -> tuple[str, str]:
+    """Count one problem's outcome. Returns its engine, and what is amiss with it."""
     _, text, expected = case
     totals["problems"] += 1
     try:
         result = agreement.compare(text, expected, on, time_budget)
     except InputError as error:
         totals["refused"] += 1
-        return f"refused: {error}"
+        return "refused", str(error)
     except Exception:
         totals["crashed"] += 1
-        return f"crashed: {traceback.format_exc(limit=-3)}"
+        return "crashed", traceback.format_exc(limit=-3)
     counts = {"wrong": len(result.faults), "uncertain": result.uncertain, "unjudged": result.unjudged}
     totals.update(counts, points=result.points)
     summary = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    return "\n  ".join([f"{summary} of {result.points}", *result.faults[:2]]) if summary else ""
+    return result.engine, summary and "\n  ".join([f"{summary} of {result.points}", *result.faults[:2]])
+
+
+def _cpu_seconds() -> float:
+    return sum(os.times()[:4])
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("files", nargs="*", type=Path, help="problem files, in place of random problems")
-    parser.add_argument("--count", type=int, default=300, help="how many random problems (300)")
+    parser.add_argument("--count", type=int, default=500, help="how many random problems (500)")
     parser.add_argument("--points", type=int, default=12, help="for each random problem (12)")
     parser.add_argument("--seed", type=int, default=0, help="the first problem's seed (0)")
     parser.add_argument("--on", default="host", help="the target (host)")
@@ -89,17 +93,20 @@ def main() -> int:
     args = parser.parse_args()
 
     totals: Counter[str] = Counter()
-    start = time.monotonic()
+    start = last = _cpu_seconds()
     for case in _file_cases(args.files) if args.files else _random_cases(args.seed, args.count, args.points):
         name, text, expected = case
-        if complaint := _check(case, args.on, args.time_budget, totals):
-            print(f"{name}: {complaint}", flush=True)
-            if not args.files:
-                args.save.mkdir(parents=True, exist_ok=True)
-                (args.save / f"{name}.toml").write_text(text)
-                oracle.write_answers(args.save / f"{name}.csv", oracle.OracleProblem(text), expected)
+        engine, complaint = _check(case, args.on, args.time_budget, totals)
+        before, last = last, _cpu_seconds()
+        print(
+            f"{name} ({engine}, {last - before:.1f} s): {complaint or f'{len(expected)} right'}", flush=True
+        )
+        if complaint and not args.files:
+            args.save.mkdir(parents=True, exist_ok=True)
+            (args.save / f"{name}.toml").write_text(text)
+            oracle.write_answers(args.save / f"{name}.csv", oracle.OracleProblem(text), expected)
     print(
-        f"{totals['problems']} problems on {args.on} in {time.monotonic() - start:.0f} s: "
+        f"{totals['problems']} problems on {args.on} in {last - start:.0f} s of CPU: "
         f"{totals['refused']} refused, {totals['crashed']} crashed. Of {totals['points']} points, "
         f"{totals['wrong']} wrong, {totals['uncertain']} uncertain "
         f"({totals['uncertain'] / max(totals['points'], 1):.2%}), "

@@ -24,6 +24,7 @@ class Agreement:
     """Answers that claim no global optimum: `uncertain` and `local`."""
     unjudged: int
     """Answers that are feasible within the tolerance and cheaper than any that the oracle found."""
+    engine: str
 
 
 def compare(text, expected, on, time_budget=None):
@@ -42,7 +43,7 @@ def compare(text, expected, on, time_budget=None):
         else:
             unjudged += beats(program, want, got)
     unproved = np.isin(answers.status, [Status.UNCERTAIN, Status.LOCAL])
-    return Agreement(len(expected), faults, int(unproved.sum()), unjudged)
+    return Agreement(len(expected), faults, int(unproved.sum()), unjudged, choose(problem).engine)
 
 
 def fault(program, want, got, tolerance):
