@@ -179,12 +179,18 @@ def _constant(formula: Formula, node: Node, function: Callable[..., float], args
 def _not_smooth(formula: Formula, node: Node) -> str:
     """What is wrong with `abs(x)` and its like, and something smooth to write for it."""
     x, y = (formula.quote(node.args[i]) for i in (0, -1))
+    is_entry = any(inner.kind == "name" and inner.name != formula.quote(inner) for inner in node.walk())
+    square = ".^2" if is_entry else "^2"
     smooth = {
-        "abs": f"write sqrt(({x})^2 + 1e-4)",
+        "abs": f"write sqrt(({x}){square} + 1e-4)",
         "sign": f"write tanh(({x})/0.01)",
-        "max": f"write ({x} + {y} + sqrt(({x} - ({y}))^2 + 1e-4))/2",
-        "min": f"write ({x} + {y} - sqrt(({x} - ({y}))^2 + 1e-4))/2",
+        "max": f"write ({x} + {y} + sqrt(({x} - ({y})){square} + 1e-4))/2",
+        "min": f"write ({x} + {y} - sqrt(({x} - ({y})){square} + 1e-4))/2",
     }
+    if formula.quote(node).startswith("norm") and node.name == "abs":
+        smooth["abs"] = f"write sum(sqrt(({x}).^2 + 1e-4))"
+    elif node.name in ("max", "min") and node.args[0].span == node.args[1].span:
+        del smooth[node.name]  # It is that of a whole vector.
     what = f"{shown(formula.quote(node))} has a kink or a jump, which only a function of parameters may have"
     if node.name in smooth and len(x + y) <= _MAX_QUOTED:
         return f"{what}. To round it off, {smooth[node.name]}, with a small number that suits its unit"

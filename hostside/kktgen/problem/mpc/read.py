@@ -29,6 +29,8 @@ from kktgen.problem.rules.read import Rule, read_rules
 from kktgen.problem.scope import Scope
 from kktgen.problem.signs import Signs
 
+_OTHER_SCHEMES = '. In place of an implicit one, choose "zoh" for a linear model, or else "rk4" with substeps'
+
 
 def read_mpc(document: Document, name: str) -> Problem:
     at, table = document.source.at, document.table
@@ -187,6 +189,12 @@ def _scopes(
     model = replace(base, values=values, barred=barred)
     for y, parsed in outputs.items():
         values[y] = model.lower(parsed)
+    for y in (y for y in outputs if values[y].symbols and values[y].symbols <= {*inputs}):
+        if lacking := sorted(u for u in values[y].symbols if f"prev({u})" not in moves):
+            barred[f"prev({y})"] = barred[f"prev({lacking[0]})"]
+        else:
+            before = {u: moves[f"prev({u})"] for u in values[y].symbols}
+            values[f"prev({y})"] = substitute([values[y]], before)[0]
     still = {y: values[y] for y in outputs if values[y].symbols.isdisjoint([*moves, *ahead])}
     later = {**schedule.later, **{x: symbol(f"next({x})") for x in states}}
     following = {f"next({x})": later[x] for x in states}
@@ -236,7 +244,7 @@ def _read_model(
         for odd in sorted(table.keys() & {"discretization", "substeps"}):
             raise at(odd).error("it applies to [derivatives], and [next] is discrete already")
         return control
-    scheme = document.choice("discretization", SCHEMES, "scheme")
+    scheme = document.choice("discretization", SCHEMES, "scheme", _OTHER_SCHEMES)
     substeps = document.whole_number(table.get("substeps", 1), at("substeps"), MAX_SUBSTEPS)
     try:
         following = discretize(states, sides, step, scheme, substeps)

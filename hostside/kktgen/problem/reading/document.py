@@ -15,7 +15,7 @@ from kktgen.errors import LimitError
 from kktgen.problem.expr import Expr, number, symbol
 from kktgen.problem.limits import MAX_NAMES, MAX_RANGE_MAGNITUDE
 from kktgen.problem.model import Parameter
-from kktgen.problem.reading.arrays import Grid, Names, grid
+from kktgen.problem.reading.arrays import INFINITY, Grid, Names, grid
 from kktgen.problem.reading.floats import FUNCTIONS, PI_NAMES, SHIFTS
 from kktgen.problem.reading.source import Place, Source, shown, suggest
 from kktgen.problem.reading.syntax import Formula, Node
@@ -24,6 +24,7 @@ from kktgen.problem.reading.values import (
     describe,
     formulas,
     in_order,
+    is_list,
     literal,
     names_in,
     scalar,
@@ -60,7 +61,6 @@ KEYS = COMMON_KEYS + STATIC_KEYS + MPC_KEYS
 SCENARIO_ONLY_KEYS = ("steps", "start", "plant", "expect", "noise", "disturbance", "delay", "seed")
 
 _MAX_NAME_LENGTH = 63
-_INFINITY = ("inf", "Inf")
 _OTHER_WORDS = {
     **dict.fromkeys(["cost", "objective"], "the cost is 'minimize', or 'stage_cost' for MPC"),
     **dict.fromkeys(["maximize", "maximise"], 'to maximize f, write minimize = "-(f)"'),
@@ -218,6 +218,8 @@ class Document:
             cells, entries = formulas(section[name], at / name, self.names), grid([[name]])
             if cells.size > 1:
                 entries = self.names.arrays[name] = _indexed(name, cells)
+            if is_list(section[name], cells):
+                self.names.lists.add(name)
             if cells.flat[0].doubtful and cells.flat[0].text.lstrip().startswith("["):
                 self.warnings.append(
                     f"the constant {shown(name)} is read as one number; write a list as [a, b]"
@@ -242,12 +244,12 @@ class Document:
             return math.prod(others) if any(map(self.infinity, node.args)) else 0
         if node.kind != "name":
             return 0
-        return self.infinite.get(node.name, int(node.name in _INFINITY and node.name not in self.kinds))
+        return self.infinite.get(node.name, int(node.name in INFINITY and node.name not in self.kinds))
 
     @property
     def barred(self) -> dict[str, str]:
         """The infinite names, with why they cannot be used in a term."""
-        names = [*self.infinite, *(name for name in _INFINITY if name not in self.kinds)]
+        names = [*self.infinite, *(name for name in INFINITY if name not in self.kinds)]
         return {name: f"{shown(name)} is infinite, so it can only stand alone, as a limit" for name in names}
 
     def _not_constants(self) -> dict[str, str]:
@@ -278,11 +280,11 @@ class Document:
         """A number, or a string that works out to one."""
         return self.value_of(self.scalar(value, place)) if isinstance(value, str) else literal(value, place)
 
-    def choice(self, key: str, known: Sequence[str], what: str) -> str:
+    def choice(self, key: str, known: Sequence[str], what: str, cure: str = "") -> str:
         """One of the `known` words. The first is the default."""
         word = plain(str(self.table.get(key, known[0]))).strip().casefold()
         if word not in known:
-            raise self.source.at(key).error(f"unknown {what} {shown(word)}{suggest(word, known)}")
+            raise self.source.at(key).error(f"unknown {what} {shown(word)}{suggest(word, known)}{cure}")
         return word
 
     def whole_number(self, value: Any, place: Place, limit: int, least: int = 1) -> int:
@@ -307,7 +309,10 @@ class Document:
         if low > high:
             raise place.error(f"the range is reversed: {float(low):g} is above {float(high):g}")
         if low == high:
-            raise place.error("the range has no width; put a value that never changes under [constants]")
+            cure = "put a value that never changes under [constants]"
+            if isinstance(place.keys[-1], int) or place.keys[0] != "parameters":
+                cure = f"it is no constraint, so give it some, as in [{float(low) - 1:g}, {float(low) + 1:g}]"
+            raise place.error(f"the range has no width; {cure}")
         if not Fraction(1, 10**MAX_RANGE_MAGNITUDE) <= max(-low, high) <= 10**MAX_RANGE_MAGNITUDE:
             bounds = f"1e-{MAX_RANGE_MAGNITUDE} to 1e{MAX_RANGE_MAGNITUDE}"
             message = f"the range is beyond single precision ({bounds} in size); change its unit"
@@ -366,7 +371,7 @@ class Document:
             if cells.size == 1:
                 outputs[self.declare(name, "an output", at / name)] = cells.item()
                 continue
-            if cells.shape[1] == 1:
+            if cells.shape[1] == 1 or is_list(section[name], cells):
                 self.declare_vector(name, cells.size, "an output", at / name)
             else:
                 self.names.arrays[self.declare(name, "an output", at / name)] = _indexed(name, cells)

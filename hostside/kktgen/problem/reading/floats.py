@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+import re
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
 
@@ -27,6 +28,13 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
 PI_NAMES = ("pi", "\u03c0")
 SHIFTS = ("next", "prev")
 NO_INDEX = "is not a function and takes no index; write next(x) for x(k+1) and prev(u) for u(k-1)"
+_CHANGE = re.compile(r"(?:d|[Dd]elta|\u0394)_?(\w+)")
+_INSTEAD = {
+    **dict.fromkeys(["lqr", "dlqr", "dare", "idare", "solve_discrete_are"], '; write terminal_cost = "lqr"'),
+    **dict.fromkeys(["c2d", "expm"], '; give the model as [derivatives], with discretization = "zoh"'),
+    **dict.fromkeys(["hstack", "vstack", "concatenate", "block"], "; join arrays as [A, B] or [a; b]"),
+    **dict.fromkeys(["size", "length", "len"], "; give the size as a number"),
+}
 
 
 def reference(node: Node) -> str | None:
@@ -41,6 +49,10 @@ def reference(node: Node) -> str | None:
 
 def unknown_name(name: str, known: Collection[str]) -> str:
     hint = "; write e^x as exp(x)" if name == "e" and "E" not in known else suggest(name, known)
+    if name == "I" and "i" not in known:
+        hint = "; write the identity with its size, as in eye(2)"
+    elif (change := _CHANGE.fullmatch(name)) and {change[1], f"{change[1]}1"} & {*known}:
+        hint = f"; the change of an input u is u - prev(u){hint}"
     return f"unknown name {shown(name)}{hint}"
 
 
@@ -52,7 +64,9 @@ def function_of(formula: Formula, call: Node, names: Collection[str]) -> Callabl
     elif name in SHIFTS:
         message = f"{name}(...) takes one name: next(state), prev(input) or prev(input, steps)"
     elif name not in FUNCTIONS:
-        message = f"unknown function {shown(name)}{suggest(name, [*SHIFTS, *FUNCTIONS])}"
+        message = (
+            f"unknown function {shown(name)}{_INSTEAD.get(name) or suggest(name, [*SHIFTS, *FUNCTIONS])}"
+        )
     elif len(call.args) != FUNCTIONS[name][0]:
         message = f"{name} takes {FUNCTIONS[name][0]} argument(s), not {len(call.args)}"
     else:

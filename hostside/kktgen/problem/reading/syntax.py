@@ -15,6 +15,7 @@ from kktgen.problem.reading.source import Place, Span, shown
 from kktgen.problem.reading.tokens import COMPARISONS, Token, tokenize
 
 _DECIMAL_COMMA = re.compile(r"\d+,\d+([eE].?\d+)?")
+_REPEATED = re.compile(r"\[[-\w.]+\] *\* *\d+(?![\w.])")
 _CLOSING = {"(": ")", "[": "]", "{": "}", "\uff08": "\uff09"}
 _UNARY = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log log2 log10 sqrt floor ceil"
 OF_MATH = tuple(_UNARY.split())
@@ -32,6 +33,7 @@ _Kind = Literal[
     "rows",
     "row",
     "pick",
+    "slice",
 ]
 
 
@@ -40,6 +42,7 @@ class Node:
     """A sum or a product holds all its terms, so a tree is only as deep as its brackets.
 
     `rows` and `row` join arrays. In a `pick`, the first argument chooses among the others, from 0.
+    An end that a `slice` leaves out is an empty name.
     """
 
     kind: _Kind
@@ -67,7 +70,7 @@ class Formula:
     comparisons: tuple[str, ...]
     tokens: tuple[Token, ...]
     doubtful: Token | None = None
-    """Where square brackets that were read as round ones may as well hold a list: `[0,5]`, `[1 -2]`."""
+    """Where square brackets that were read as round ones may hold a list: `[0,5]`, `[1 -2]`, `[1]*3`."""
 
     @property
     def root(self) -> Node:
@@ -210,6 +213,8 @@ class _Parser:
             return self.fail("a comparison does not belong here", token)
         if token.text == ")":
             return self.fail("this bracket closes nothing", token)
+        if token.text == ":":
+            return self.fail("a colon belongs in the index of a vector, as in x(1:2)", token)
         if token.text == ";":
             return self.fail("unexpected semicolon; give each constraint a string of its own", token)
         if self.brackets[-1:] in (["list"], ["spaced"]) and token.text != ",":
@@ -294,6 +299,8 @@ class _Parser:
             inner = self.sum()
             self.close(token)
             self.brackets.pop()
+            if _REPEATED.match(self.text, token.start):
+                self.doubtful = self.doubtful or token
             return inner
         if token.kind not in ("number", "fraction", "name"):
             found = "the end" if token.kind == "end" else shown(self.text[token.start : token.end])
@@ -308,13 +315,29 @@ class _Parser:
         opening, listing = self.last, token.text not in (*OF_MATH, "ln", "abs", "sign")
         self.brackets.append("(")
         self.lists += listing
-        args = [self.sum()]
+        is_shape = token.text in ("zeros", "ones") and self.is_tuple() and self.take("(")
+        shape, args = self.last, [self.argument()]
         while self.take(","):
-            args.append(self.sum())
+            args.append(self.argument())
+        if is_shape:
+            self.close(shape)
         self.lists -= listing
         self.brackets.pop()
         self.close(opening)
         return Node("call", (token.start, self.last.end), tuple(args), token.text)
+
+    def is_tuple(self) -> bool:
+        """Whether this is the shape of `np.zeros((3, 1))`."""
+        return [token.text for token in self.tokens[self.at : self.at + 3 : 2]] == ["(", ","]
+
+    def argument(self) -> Node:
+        start = self.next.start
+        absent = Node("name", (start, start))
+        low = absent if self.next.text == ":" else self.sum()
+        if not self.take(":"):
+            return low
+        high = absent if self.next.text in (",", ")") else self.sum()
+        return Node("slice", (start, self.last.end), (low, high))
 
     def close(self, opening: Token) -> None:
         if self.next.kind == "end":

@@ -18,25 +18,27 @@ _SPELLINGS = {
     "^": ["^", "**", ".^", "\u02c6"],
     "*": ["*", ".*", "@", *"\u00b7\u00d7\u22c5\u2219\u2217\u2022"],
     "/": ["/", "./", *"\u00f7\u2215\u2044"],
-    "+": ["+", "\uff0b"],
-    "-": ["-", *MINUS_SIGNS],
+    "+": ["+", ".+", "\uff0b"],
+    "-": ["-", ".-", *MINUS_SIGNS],
     "(": ["(", "[", "{", "\uff08"],
     ")": [")", "]", "}", "\uff09"],
     ",": [","],
     ";": [";"],
+    ":": [":"],
     "'": ["'", ".'", ".T", "\u2019", "\u2032"],
     # A minimum is attained only on a closed set, so a strict inequality stands for its closure.
-    "<=": ["<=", "<", "=<", *"\u2264\u2266\u2a7d"],
-    ">=": [">=", ">", "=>", *"\u2265\u2267\u2a7e"],
+    "<=": ["<=", "<", "=<", ".<=", *"\u2264\u2266\u2a7d"],
+    ">=": [">=", ">", "=>", ".>=", *"\u2265\u2267\u2a7e"],
     "==": ["==", "="],
 }
 _OPERATORS = {spelling: operator for operator, spellings in _SPELLINGS.items() for spelling in spellings}
 _WORDS = {"\u221e": "inf", "\u2208": "in"}
+_MODULES = "np|numpy|jnp|math|ca|cs|casadi|sp|sympy|scipy|sparse|linalg|cp|cvxpy|m"
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _EXPONENT = rf"(?:[eE][-+{MINUS_SIGNS}]?[0-9]+)?"
 _TOKEN = re.compile(
     rf"""(?P<space>[\s\u200b-\u200f\u2060\ufeff]+|\.\.\.[ \t]*\n|;\s*\Z)
-    |(?P<module>(?:np|numpy|math|ca|cs|casadi|sp|sympy)\.(?=[a-z]))
+    |(?P<module>(?:{_MODULES})\.(?=[a-z])|(?:std|CppAD|casadi)::)
     |(?P<number>(?:{_DIGITS}(?:\.(?![*/^]|\.\.)(?:{_DIGITS})?)?|\.{_DIGITS}){_EXPONENT})
     |(?P<superscript>[\u207a\u207b]?[{_SUPERSCRIPTS}]+)
     |(?P<fraction>[\u00bc-\u00be\u2150-\u215e])
@@ -46,10 +48,11 @@ _TOKEN = re.compile(
 )
 _HINTS = {
     "!\u2260~": "'not equal' has no minimum to find; use <=, >= or ==",
-    "|": "write |x| <= 1 as abs(x) <= 1; in a cost, square it",
+    "|": "write |x| <= 1 as abs(x) <= 1; in a cost, square it. The length of a vector is norm(x)",
+    ".": "write a method as a function, such as dot(a, b) for a.dot(b)",
     "&": "give each constraint a string of its own",
     "%": "write a percentage as a fraction, and keep comments outside the quotes",
-    "\\": "LaTeX is not read; write it as plain text",
+    "\\": "write A\\b as inv(A)*b, and LaTeX as plain text",
     "\u221a": "write a root as sqrt(...)",
     "\u00b0": "write an angle in radians, such as 30*pi/180",
 }

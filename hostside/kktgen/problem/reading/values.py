@@ -90,11 +90,18 @@ def formulas(value: Any, place: Place, names: Names) -> Grid:
     return np.vstack(rows)
 
 
+def is_list(value: Any, cells: Grid) -> bool:
+    """Whether `value` is one string such as "[a, b]", and has given a row."""
+    is_row = isinstance(value, str) and len(cells) == 1 and value.lstrip("- \n").startswith("[")
+    return is_row and ";" not in value.rstrip("; \n") and "," in value
+
+
 def scalar(value: Any, place: Place, names: Names) -> Formula:
     if isinstance(value, list | tuple):
         raise place.error(f"expected a number or an expression in quotes, but found {describe(value)}")
     if (cells := formulas(value, place, names)).size > 1:
-        raise place.error(f"expected a scalar (1 by 1), but this is {by(cells)}")
+        error = place.error(f"expected a scalar (1 by 1), but this is {by(cells)}")
+        raise names.misspelt(formula(value, place)) or error
     return cells.item()
 
 
@@ -103,6 +110,7 @@ def spread(table: Mapping[str, Any], place: Place, names: Names) -> dict[str, Fo
     found: dict[str, Formula] = {}
     for key, value in table.items():
         cells, entries = formulas(value, place / key, names), names.arrays.get(key, grid([[key]]))
+        cells = cells.T if is_list(value, cells) and entries.shape == cells.T.shape else cells
         is_constant = all(cell.names <= names.constants.keys() for cell in cells.flat)
         if cells.shape != entries.shape and not (cells.size == 1 and is_constant):
             hint = f"; {SIZE_ADVICE}" * (cells.shape[1] > 1 or entries.size == 1)

@@ -19,7 +19,7 @@ from kktgen.problem.reading.floats import reference
 from kktgen.problem.reading.source import Place, shown
 from kktgen.problem.reading.syntax import Formula, Node, parse_comparison
 from kktgen.problem.rules.absolute import is_abs, lowered, signed
-from kktgen.problem.scope import Scope
+from kktgen.problem.scope import KinkError, Scope
 
 _MAX_NAME_LENGTH = 48
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
@@ -144,7 +144,7 @@ def _rules_of_entries(
             for node, whole, written in zip(nodes, parsed.sides, words, strict=False)
         ]
         if parsed.comparisons != ("in",):
-            yield from _rules(document, replace(parsed, sides=tuple(nodes)), own, scope, numbered, soft)
+            yield from _parted(document, replace(parsed, sides=tuple(nodes)), own, scope, numbered, soft)
         elif soft:
             raise parsed.place.error("listed values cannot be soft")
         else:
@@ -204,6 +204,30 @@ def _finite_part(document: Document, parsed: Formula) -> slice:
             node = parsed.sides[index + (not left)]
             raise parsed.error("no value meets this infinite limit; is its sign wrong?", node)
     return slice(bool(signs[0]), len(signs) - bool(signs[-1]))
+
+
+def _parted(
+    document: Document,
+    parsed: Formula,
+    words: list[list[str]],
+    scope: Scope,
+    label: str,
+    soft: Softness | None,
+) -> list[Rule]:
+    """`max(a, b) <= c` is exactly a limit on each, and so is `min(a, b) >= c`."""
+    try:
+        return list(_rules(document, parsed, words, scope, label, soft))
+    except KinkError:
+        outer = {"<=": ["max", "min"], ">=": ["min", "max"]}.get(" ".join(parsed.comparisons), [])
+        at = next((i for i, name in enumerate(outer) if parsed.sides[i].name == name), None)
+        if at is None or not parsed.sides[at].args:
+            raise
+    rules = []
+    for index, arg in enumerate(parsed.sides[at].args, 1):
+        sides, own = [*parsed.sides], [*words]
+        sides[at], own[at] = arg, [*words[at], f" ({index})"]
+        rules += _parted(document, replace(parsed, sides=tuple(sides)), own, scope, f"{label}.{index}", soft)
+    return rules
 
 
 def _rules(
