@@ -71,18 +71,22 @@ KKT_INLINE void kkt_advance_in(int precise, kkt_qp *s, float length) {
     }
 }
 
-/* The row outside the working set that is farthest beyond a limit, or -1. */
+/* The row outside the working set that is farthest beyond a limit, or the earliest such, or -1. */
 KKT_INLINE int kkt_most_broken(kkt_qp *s) {
     float most = s->deaf + KKT_LEAST_EXCESS * s->size;
     int found = -1;
     KKT_EACH(27, i, KKT_ROWS) {
         if (!s->side[i]) {
             const float above = s->shift[i] - s->high[i], below = s->low[i] - s->shift[i];
-            if ((above > most || below > most) && KKT_SPEND(26)) {
+            if ((above > most || below > most) && KKT_SPEND(26 + 16 * KKT_CRAMPED)) {
                 const float excess = kkt_max(above, below);
                 if (excess > 0.125f * s->noise * kkt_row_table[i].gain[s->swept]) {
-                    most = excess;
-                    found = i;
+                    if (!(KKT_CRAMPED && s->in_order)) {
+                        most = excess;
+                        found = i;
+                    } else if (found < 0 || kkt_row_table[i].node < kkt_row_table[found].node) {
+                        found = i;
+                    }
                 }
             }
         }

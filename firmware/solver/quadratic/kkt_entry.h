@@ -116,7 +116,7 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
     const int32_t aside = KKT_WORK > 2 * KKT_SALVAGE_WORK ? KKT_SALVAGE_WORK : 0;
     int status = kkt_prepare(p, terms);
     s->work = KKT_BUDGET() - aside;
-    s->count = s->solved = s->singular = s->drops = s->precise = s->changed = 0;
+    s->count = s->solved = s->singular = s->drops = s->precise = s->in_order = s->changed = 0;
     s->give = 0.0f;
     s->span = 1.0f;
     s->ceiling = KKT_CEILING;

@@ -20,6 +20,8 @@
 #define KKT_SLOTS (KKT_VARIABLES + 1)
 /* The first base comes from a table. */
 #define KKT_LOOKS_UP (KKT_TABULATED && !KKT_FLAT)
+/* The factors of a full working set fit only in floats. */
+#define KKT_CRAMPED (KKT_FACTORS < KKT_SLOTS * (KKT_SLOTS + 1))
 /* Stands for no limit. */
 #define KKT_FAR 0x1p100f
 /* Beyond this, a given node is far out of range, and drowns the limits in its rounding. */
@@ -62,6 +64,7 @@ typedef struct {
     int drops;    /* rows that have left since the factors were new */
     int swept;    /* the base comes from a sweep in pairs, and not from the table of responses */
     int precise;  /* the factors are in pairs */
+    int in_order; /* the earliest broken row enters, and not the most broken */
     int changed;  /* the working set has changed since the last proximal step */
     float span;   /* the largest given node, which is at least 1 */
     float size;   /* of the base: the larger of `span` and |w| */

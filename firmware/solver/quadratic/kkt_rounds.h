@@ -1,7 +1,8 @@
 /* ---- Rounds -------------------------------------------------------------------------------------
  * A round is an ascent from a base, and a proof. If the proof fails, the point found is computed again in
  * pairs and becomes the next base, which is iterative refinement. If that does not help, the factors
- * are made in pairs too.
+ * are made in pairs too. Where there is no room for those, it starts afresh and takes the rows step by step:
+ * a conflict that is hard to see mostly lies in the first steps, and is then met with a small working set.
  */
 
 /* Failed rounds before the factors are made in pairs, before a fresh start in pairs, and before giving up. */
@@ -161,9 +162,10 @@ KKT_INLINE int kkt_rounds(kkt_qp *s, float *u, float *cost) {
             break;
         }
         if (failures >= (s->precise ? KKT_PAIR_ROUNDS : KKT_FLOAT_ROUNDS) && failures <= KKT_PAIR_ROUNDS) {
-            if (s->precise) {
+            if (s->precise || (KKT_CRAMPED && 2 * kkt_triangle(s->count + 1) > KKT_FACTORS)) {
                 kkt_clear_sides(s);
-                failures += 1;
+                s->in_order = KKT_CRAMPED;
+                failures = KKT_PAIR_ROUNDS + 1;
             }
             s->precise = 1;
             kkt_adopt(s);

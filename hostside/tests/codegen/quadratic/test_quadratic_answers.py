@@ -13,6 +13,8 @@ from support.solvers import awkward_points, edited
 from kktgen import codegen, load_problem, parse_problem
 from kktgen.check.timing.slow_inputs import WorkCounter
 from kktgen.codegen import quadratic
+from kktgen.codegen.quadratic import render
+from kktgen.codegen.quadratic.design import design_of
 from kktgen.deploy.work import with_work_limit
 from kktgen.errors import InputError, LimitError
 from kktgen.results import Solutions, Status
@@ -100,6 +102,23 @@ def test_an_unstable_plant_that_cannot_be_held_needs_factors_in_pairs():
     assert (answers.status == Status.OPTIMAL).all()
     np.testing.assert_array_equal(answers.variables[:2], [[-1] * 30, [1] * 30])
     assert answers.cost[1] > 1e8
+
+
+def test_a_faint_conflict_is_proved_where_factors_in_pairs_have_no_room(monkeypatch):
+    problem = newton(
+        'inputs = ["u"]\nhorizon = 30\nsample_time = 0.25\ndiscretization = "zoh"\n'
+        'stage_cost = "next(x)^2 + next(y)^2 + next(z)^2 + 0.1*u^2"\n'
+        'subject_to = ["-0.1 <= u <= 0.1", "z <= 1"]\n'
+        "states = { x = [-1, 1], v = [-1, 1], y = [-1, 1], w = [-2, 2], z = [-1, 1], s = [-2, 2] }\n"
+        'derivatives = { x = "v", v = "y - 2*x + u", y = "w", w = "x - 2*y + z", z = "s", s = "y - 2*z" }'
+    )
+    monkeypatch.setattr(render, "_MOST_FACTORS", 0)  # as for 200 variables
+    library = render.render(design_of(problem, 1e-3, None))
+    edge = np.array([[1, 1, -1, 1, 1, 1], [1, -1, 1, 1, -1, -1]]) * [[0.770465], [0.756419]]
+    points = np.concatenate([edge * 1.001, edge * 0.98])
+    assert np.isnan(DenseProgram(problem).optima(points)[:, 0]).tolist() == [True, True, False, False]
+    statuses = WorkCounter(library).count(points).status.tolist()
+    assert statuses == [Status.INFEASIBLE] * 2 + [Status.OPTIMAL] * 2
 
 
 def test_a_state_that_rides_its_limit_is_served_warm_and_cold():
