@@ -29,6 +29,7 @@ typedef struct {
     kkt_ball u[KKT_LEVELS];      /* by level: the value, or the span where none is fixed */
     kkt_ball rows[KKT_ROWS + 1]; /* of the step that was taken last */
     float rest[KKT_STEPS + 1];   /* no plan pays less from each step on */
+    float offset;                /* the terms of the cost that no plan changes */
     /* Before each step, and after the last. The matrix E follows each state, two entries to a ball. */
     kkt_ball x[KKT_STEPS + 1][KKT_STATES + (KKT_SPREAD + 1) / 2];
     int32_t work;

@@ -272,12 +272,12 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
         u[kkt_slack_table[i]] = t.slack[i];
     }
 #endif
-    *cost = t.cost.mid;
+    *cost = t.cost.mid + t.path.offset;
     /* By how much another plan may be cheaper: not at all, or by rounding alone, which is a tie. */
     doubt = t.cost.mid + t.cost.rad - t.rival;
     size = kkt_abs(t.cost.mid) + KKT_COST_SIZE;
-    if (t.path.work >= 0 && (doubt < KKT_COST_STEP || doubt <= 2.0f * KKT_VAGUE * size)) {
-        return KKT_IS_OPTIMAL;
+    if (t.path.work < 0 || !kkt_is_finite(*cost)) {
+        return KKT_IS_UNCERTAIN;
     }
-    return KKT_IS_UNCERTAIN;
+    return doubt < KKT_COST_STEP || doubt <= 2.0f * KKT_VAGUE * size ? KKT_IS_OPTIMAL : KKT_IS_UNCERTAIN;
 }

@@ -89,7 +89,7 @@ def _decided(problem: Problem, deadline: float | None) -> Choice:
                 'Leave out method = "newton"'
             )
         return _newton(problem, 'the problem says method = "newton"')
-    if problem.method == "auto" and _is_searchable(problem):
+    if problem.method == "auto" and problem.is_searchable:
         return Choice("search", "listed", "every variable takes listed values", TOLERANCE)
     try:
         if _may_leave(problem) and _is_quadratic(problem) and has_more_active_sets(problem, _FEW_ACTIVE_SETS):
@@ -100,11 +100,6 @@ def _decided(problem: Problem, deadline: float | None) -> Choice:
     if problem.method == "algebraic":
         reason = 'the problem says method = "algebraic"'
     return Choice("algebraic", "algebraic", reason, TOLERANCE, round(seconds))
-
-
-def _is_searchable(problem: Problem) -> bool:
-    """The slack of a soft limit follows from the other variables."""
-    return {*problem.listed, *problem.slacks} >= {*problem.variables} and bool(problem.listed)
 
 
 def _may_leave(problem: Problem) -> bool:
@@ -132,7 +127,7 @@ def _instead(problem: Problem, refusal: ReachError) -> Choice:
         return _newton(problem, f"it is beyond the algebraic method: {refusal.cause}", refusal.slow)
     if not problem.listed:
         way = 'Or leave out method = "algebraic", and the Newton method takes it'
-    elif _is_searchable(problem):
+    elif problem.is_searchable:
         way = 'Or leave out method = "algebraic", and a search over the listed values takes it'
     else:
         way = (

@@ -15,14 +15,6 @@ from kktgen.problem.rules.read import Rule, Softness, check_count
 from kktgen.problem.signs import Bounds
 
 
-def exact_form(rule: Rule, sign_of: Callable[[Expr], int], given: Set[str]) -> Rule:
-    """The same constraint with no more roots and divisions than it needs."""
-    if rule.expr.polynomial or (rule.soft and rule.equality):
-        return rule
-    expr, scale = multiplied_out(rule.expr if rule.soft else without_root(rule.expr), sign_of, given)
-    return replace(rule, expr=expr, scale=scale)
-
-
 class ConstraintSet:
     """Collects a problem's constraints, with the slack variables and penalties of the soft ones.
 
@@ -38,6 +30,13 @@ class ConstraintSet:
         self._squares = ZERO
         self.chosen: set[str] = set()
         """The variables whose values were listed with `in`."""
+
+    def exact_form(self, rule: Rule, sign_of: Callable[[Expr], int], given: Set[str]) -> Rule:
+        """The same constraint with no more roots and divisions than it needs."""
+        if rule.expr.polynomial or (rule.soft and (rule.equality or self._document.for_search)):
+            return rule
+        expr, scale = multiplied_out(rule.expr if rule.soft else without_root(rule.expr), sign_of, given)
+        return replace(rule, expr=expr, scale=scale)
 
     def row(self, rule: Rule) -> Expr:
         """The left minus the right side of the constraint that a rule makes, with its slack if it is soft."""

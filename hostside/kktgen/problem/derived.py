@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
-from kktgen.problem.expr import NUMPY, Expr, call, evaluate, nodes, number, substitute, symbol
+from kktgen.problem.expr import NUMPY, ZERO, Expr, call, evaluate, nodes, number, substitute, symbol
 from kktgen.problem.model import Computed, Parameter, Problem
 from kktgen.problem.signs import extent
 
@@ -18,6 +19,25 @@ _NARROWEST = 1 / 64
 """Of a term's size. Over a narrower range, four roundings are already that error."""
 _MOST_TERMS = 32
 _BITS = 10
+
+
+def without_offset(cost: Expr, variables: Collection[str]) -> tuple[Expr, Expr]:
+    """The terms that hold a variable, and the others."""
+    parts: dict[Expr, tuple[Expr, Expr]] = {}
+    for node in nodes([cost]):
+        parts[node] = node, ZERO
+        if node.symbols.isdisjoint(variables):
+            parts[node] = ZERO, node
+        elif node.op in ("add", "sub", "neg"):
+            join = getattr(operator, node.op)
+            moving, still = (join(*own) for own in zip(*map(parts.get, node.args), strict=True))
+            parts[node] = node if still is ZERO else moving, still
+        elif node.op == "mul":
+            for factor, other in (node.args, node.args[::-1]):
+                moving, still = parts[other]
+                if factor.symbols.isdisjoint(variables) and still is not ZERO:
+                    parts[node] = factor * moving, factor * still
+    return parts[cost]
 
 
 def lifted(

@@ -25,7 +25,7 @@ Operand: TypeAlias = "Expr | Fraction | int"
 SMOOTH = ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "atan", "recip")
 """The functions that may be called on anything. A ratio a/b is a*recip(b)."""
 STEPPED = ("abs", "sign", "floor", "ceil", "min", "max", "atan2")
-"""These have kinks or jumps, and are called on parameters alone. The last three take two arguments."""
+"""These have kinks or jumps, so only a search takes any on a variable. The last three have two arguments."""
 NUMPY: Mapping[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in (*SMOOTH, *STEPPED) if hasattr(np, name)},
     "atan": np.arctan,

@@ -47,10 +47,15 @@ OF_ANYTHING: dict[str, Callable[..., Expr]] = {
     "hypot": _hypot,
     "atan2": lambda y, x: _angle(y, x, _hypot(x, y)),
 }
-OF_PARAMETERS: dict[str, Callable[..., Expr]] = {
+OF_LISTED: dict[str, Callable[..., Expr]] = {
     **OF_ANYTHING,
-    **{name: partial(call, name) for name in STEPPED},
+    **{name: partial(call, name) for name in ("abs", "min", "max")},
     "clip": lambda x, low, high: call("min", call("max", x, low), high),
+}
+"""A search needs no slopes, so kinks do not trouble it. Rounding would decide the side of a jump."""
+OF_PARAMETERS: dict[str, Callable[..., Expr]] = {
+    **OF_LISTED,
+    **{name: partial(call, name) for name in STEPPED},
 }
 
 

@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import PurePath
 
 from kktgen.errors import LimitError
-from kktgen.problem.constraints import ConstraintSet, exact_form, hard_bounds, read_fallback
+from kktgen.problem.constraints import ConstraintSet, hard_bounds, read_fallback
 from kktgen.problem.expr import nodes
 from kktgen.problem.fit.table import Fits
 from kktgen.problem.influence import unused_variables
@@ -31,7 +31,7 @@ from kktgen.problem.reading.source import Source, shown
 from kktgen.problem.reading.text import parse_toml, read_text
 from kktgen.problem.rules.listed import listed_values
 from kktgen.problem.rules.read import read_rules
-from kktgen.problem.scope import Scope
+from kktgen.problem.scope import KinkError, Scope
 from kktgen.problem.signs import Signs
 
 _MAX_NAME_LENGTH = 40
@@ -59,11 +59,26 @@ def announced(problem: Problem) -> Problem:
 
 
 def from_source(source: Source) -> Problem:
+    """Only a first reading shows whether a search will solve the problem, and that changes two forms."""
+    try:
+        problem = _read(source, for_search=False)
+    except KinkError:
+        if _is_searched(problem := _read(source, for_search=True)):
+            return problem
+        raise
+    return _read(source, for_search=True) if problem.slacks and _is_searched(problem) else problem
+
+
+def _is_searched(problem: Problem) -> bool:
+    return problem.is_searchable and problem.method == "auto"
+
+
+def _read(source: Source, for_search: bool) -> Problem:
     if not is_problem(source.table) and any(key.casefold() in SCENARIO_ONLY_KEYS for key in source.table):
         raise source.at().error(
             "this is a scenario, where a problem is needed: kktgen hil PROBLEM.toml --scenario SCENARIO.toml"
         )
-    document = Document(source)
+    document = Document(source, for_search)
     _check_misplaced(document)
     static = [key for key in STATIC_KEYS if key in document.table]
     mpc = [key for key in MPC_KEYS if key in document.table]
@@ -146,7 +161,7 @@ def _read_static(document: Document, name: str) -> Problem:
     signs = Signs(document.ranges("parameters", "a parameter"))
     outputs, given = document.declare_outputs(), [parameter.name for parameter in signs.parameters]
     fits, values = Fits(document, signs.parameters), document.scope([*variables, *given])
-    scope = Scope(values, document.barred, fits, frozenset(given))
+    scope = Scope(values, document.barred, fits, frozenset(given), kinks=document.for_search)
     for output, parsed in outputs.items():
         values[output] = scope.lower(parsed)
     text = document.require("minimize", 'minimize = "x^2 + y^2"')
@@ -154,7 +169,7 @@ def _read_static(document: Document, name: str) -> Problem:
     rows, rules = ConstraintSet(document), read_rules(document, "subject_to", scope)
     limits = hard_bounds(rule for rule in rules if rule.expr.symbols.isdisjoint(given))
     for written in rules:
-        rule = exact_form(written, lambda term: signs.common(term, [({}, limits)]), scope.given)
+        rule = rows.exact_form(written, lambda term: signs.common(term, [({}, limits)]), scope.given)
         rows.add(rule, rows.row(rule), rule.name({}, ""))
     fits.note_unused()
     constraints, slacks, penalty = rows.finish()

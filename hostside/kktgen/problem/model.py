@@ -125,6 +125,11 @@ class Problem:
     def parameter_names(self) -> tuple[str, ...]:
         return tuple(parameter.name for parameter in self.parameters)
 
+    @property
+    def is_searchable(self) -> bool:
+        """Whether every variable takes listed values, but for slacks, which follow from the others."""
+        return {*self.listed, *self.slacks} >= {*self.variables} and bool(self.listed)
+
     @cached_property
     def fingerprint(self) -> str:
         """Sixteen hex digits that change with anything that changes the solver's answers."""

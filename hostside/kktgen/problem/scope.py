@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from kktgen.errors import InputError, LimitError
 from kktgen.problem.expr import ONE, ZERO, Expr, call, number
-from kktgen.problem.functions import OF_ANYTHING, OF_PARAMETERS, PI, power
+from kktgen.problem.functions import OF_ANYTHING, OF_LISTED, OF_PARAMETERS, PI, power
 from kktgen.problem.limits import MAX_BACK, MAX_DEGREE, MAX_EXPONENT
 from kktgen.problem.numbers import IRRATIONAL_DIGITS, checked, rounded, whole_power
 from kktgen.problem.reading.floats import PI_NAMES, function_of, reference, unknown_name
@@ -37,6 +37,8 @@ class Scope:
     """The symbols that no choice of the variables changes."""
     by_step: Callable[[Formula, Node, Scope], Expr | None] | None = None
     """Gives a symbol for a function of the step `k`, which is worked out for each step."""
+    kinks: bool = False
+    """Whether `abs`, `min` and `max` may hold a variable."""
 
     def lower(self, formula: Formula, node: Node | None = None) -> Expr:
         node = formula.root if node is None else node
@@ -141,7 +143,8 @@ class Scope:
             if not args[0].symbols and args[0].value <= 0:
                 raise formula.error("where the exponent varies, the base must be above zero", node)
             return power(*args)
-        known = OF_PARAMETERS if all(arg.symbols <= self.given for arg in args) else OF_ANYTHING
+        known = OF_LISTED if self.kinks else OF_ANYTHING
+        known = OF_PARAMETERS if all(arg.symbols <= self.given for arg in args) else known
         if node.name not in known:
             raise formula.error(_not_smooth(formula, node), node, KinkError)
         try:

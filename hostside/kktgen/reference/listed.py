@@ -117,6 +117,10 @@ def _range(node: Expr, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
         return np.fmax(np.fmax(a, -b), 0.0) ** exponent, np.maximum(-a, b) ** exponent
     if node.name in _RISING:
         return NUMPY[node.name](a), NUMPY[node.name](b)
+    if node.name in ("min", "max"):
+        return NUMPY[node.name](a, c), NUMPY[node.name](b, d)
+    if node.name == "abs":
+        return np.fmax(np.fmax(a, -b), 0.0), np.maximum(-a, b)
     if node.name == "recip":
         return np.where(a * b > 0, 1 / b, np.nan), np.where(a * b > 0, 1 / a, np.nan)
     return (-1.0, 1.0) if node.name in ("sin", "cos") else (np.nan, np.nan)

@@ -15,6 +15,7 @@ from kktgen import Status, codegen, parse_problem
 from kktgen.check.timing.slow_inputs import WorkCounter
 from kktgen.deploy import build_firmware, find_board
 from kktgen.deploy.bound import derive_bound
+from kktgen.problem.expr import evaluate
 from kktgen.targets.emulator.sim import SimTarget
 from kktgen.targets.host import HostTarget
 
@@ -52,6 +53,67 @@ def test_no_plan_is_better_than_the_answer(seed):
     points = points_in(problem, 24)
     for point, answer in zip(points, kktgen.solve_batch(problem, points), strict=True):
         assert_best(problem, point, answer)
+
+
+DRIVE = """
+inputs = ["w"]
+horizon = 13
+preview = ["r"]
+stage_cost = "{cost}"
+subject_to = ["w in {{-1, 1}}", {limit}]
+states = {{ x = [-1, 1], d = [-1, 1] }}
+parameters = {{ r = [-1, 1], w_prev = [-1, 1] }}
+next = {{ x = "{model}", d = "0.9*d" }}
+"""
+SQUARE, LINEAR = "(next(x) - r)^2", "0.93*x + 0.21*w + 0.03*d"
+
+
+@pytest.mark.parametrize(
+    ("cost", "limit", "model"),
+    [
+        ("abs(next(r) - next(x)) + 0.05*abs(w - prev(w))", "", LINEAR),
+        ("max(0, x - r) + 0.3*x^2", '"abs(x) >= 0.05"', "clip(x + 0.23*w, -0.7, 0.9) - 0.1*x*abs(x)"),
+        (SQUARE, '{ soft = "x/(2 + r + 0.5*x^2) <= 0.1", weight = 30 }', LINEAR),
+    ],
+)
+def test_kinks_and_soft_ratios_are_searched_as_written(cost, limit, model):
+    problem = parse_problem(DRIVE.format(cost=cost, limit=limit, model=model))
+    points = points_in(problem, 24)
+    for point, answer in zip(points, kktgen.solve_batch(problem, points), strict=True):
+        assert_best(problem, point, answer)
+
+
+def test_the_slack_of_a_soft_ratio_is_the_excess_of_the_ratio():
+    problem = parse_problem(
+        '''inputs = ["w"]
+        horizon = 2
+        stage_cost = "(next(x) - 1)^2"
+        subject_to = ["w in {-1, 1}", { soft = "next(x)/(3 + w) <= 0.1", weight = 3 }]
+        states.x = [-1, 1]
+        next.x = "x + 0.2*w"'''
+    )
+    for target in ("host", "reference"):
+        assert kktgen.solve(problem, [0.5], on=target).variables == pytest.approx([1, 1, 0.9 / 4 - 0.1])
+
+
+def test_a_kink_is_refused_beside_a_continuous_input():
+    with pytest.raises(kktgen.InputError, match="has a kink"):
+        parse_problem(MIXED.format(horizon=1).replace("0.05*w", "abs(x)"))
+
+
+def test_terms_that_no_plan_changes_blur_no_choice():
+    plain, shifted = (
+        parse_problem(DRIVE.format(cost=SQUARE + more, limit="", model=LINEAR))
+        for more in ("", " + 1e7 + 1e6*(r*k + next(d)^2)")
+    )
+    points = points_in(plain, 60)
+    before, after = (kktgen.solve_batch(problem, points) for problem in (plain, shifted))
+    assert (after.status == Status.OPTIMAL).all()
+    assert (after.variables == before.variables).all()
+    values = dict(
+        zip((*plain.parameter_names, *plain.variables), (*points.T, *after.variables.T), strict=True)
+    )
+    assert after.cost == pytest.approx(evaluate([shifted.cost], values)[0], rel=1e-5)
 
 
 def least_cost_of_the_counter(x, r):

@@ -9,6 +9,7 @@ from fractions import Fraction
 
 from kktgen.errors import InputError
 from kktgen.problem import Problem
+from kktgen.problem.derived import without_offset
 from kktgen.problem.expr import ZERO, Expr, call, derivatives, number, substitute, symbol
 from kktgen.problem.model import Constraint
 from kktgen.problem.stages import StageRow, Stages
@@ -23,6 +24,7 @@ class Link:
     slacks: tuple[Expr, ...]
     """After it. A slack is the largest excess over its soft limits so far."""
     cost: Expr
+    """Without the terms that no variable reaches."""
     price: Expr
     """Of those slacks. It is no part of `cost`."""
     rows: tuple[StageRow, ...]
@@ -59,6 +61,8 @@ class Chain:
     schedule: Mapping[str, tuple[Expr, ...]]
     gates: tuple[Constraint, ...]
     """The constraints on the parameters alone."""
+    offset: Expr
+    """The terms of the cost that no variable reaches. They are added last, so that they blur no choice."""
 
     @property
     def horizon(self) -> int:
@@ -120,12 +124,26 @@ def _weights(cost: Expr, slack: str) -> tuple[Fraction, Fraction]:
 
 
 def _steered(stages: Stages) -> Iterator[set[str]]:
-    """At each step, the inputs and the states that a variable has reached."""
+    """At each step, the inputs and the states that a variable has reached. The last are all that one can."""
     reached: set[str] = set()
-    for _ in range(stages.horizon + 1):
+    for _ in range(max(stages.horizon, len(stages.states)) + 1):
         reached |= {*stages.inputs}
         yield reached
         reached = {x for x, after in zip(stages.states, stages.next, strict=True) if after.symbols & reached}
+
+
+def _offset(stages: Stages, moving: set[str]) -> Expr:
+    """The sum over the steps of the cost's terms that hold none of the `moving` names."""
+    stage, end = (without_offset(cost, moving)[1] for cost in (stages.cost, stages.end_cost))
+    model = {x: after for x, after in zip(stages.states, stages.next, strict=True) if x not in moving}
+    values, total = dict(zip(stages.states, stages.start, strict=True)), ZERO
+    for k in range(stages.horizon + 1):
+        values |= {name: entries[k] for name, entries in stages.schedule.items()}
+        if k < stages.horizon:
+            following = dict(zip(model, substitute([*model.values()], values), strict=True))
+            total += substitute([stage], values | {f"next({x})": e for x, e in following.items()})[0]
+            values |= following
+    return total + substitute([end], values)[0]
 
 
 def chain_of(problem: Problem) -> Chain:
@@ -136,6 +154,7 @@ def chain_of(problem: Problem) -> Chain:
     weights = tuple(_weights(problem.cost, name) for name in slacks)
     schedule = dict(stages.schedule)
     steered = list(_steered(stages))
+    moving = {*slacks, *(word for name in steered[-1] for word in (name, f"next({name})"))}
 
     def link(nexts: Sequence[Expr], cost: Expr, rows: Sequence[StageRow], own: range) -> Link:
         model = dict(zip(stages.states, nexts, strict=True))
@@ -155,7 +174,7 @@ def chain_of(problem: Problem) -> Chain:
                 if held := frozenset(k for k in row.steps if closed.symbols & steered[k]):
                     hard.append(StageRow(row.name, expr, row.equality, held))
         price = sum((w * s**2 + v * s for s, (w, v) in zip(largest.values(), weights, strict=True)), ZERO)
-        (cost,) = substitute([cost], without_slacks)
+        (cost,) = substitute([without_offset(cost, moving)[0]], without_slacks)
         return Link(model, tuple(largest.values()), cost, price, tuple(hard))
 
     variables = tuple(dict.fromkeys(name for moves in stages.moves for name in moves))
@@ -174,4 +193,5 @@ def chain_of(problem: Problem) -> Chain:
         link([symbol(x) for x in stages.states], stages.end_cost, stages.end_rows, steps[-1:]),
         schedule,
         tuple(row for row in problem.constraints if row.expr.symbols.isdisjoint(problem.variables)),
+        _offset(stages, moving),
     )

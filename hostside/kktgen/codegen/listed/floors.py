@@ -11,6 +11,7 @@ import numpy as np
 from kktgen.codegen.listed.chain import Chain
 from kktgen.offline.region.intervals import Floats, outward
 from kktgen.offline.region.spans import span, spans
+from kktgen.problem.derived import without_offset
 from kktgen.problem.expr import ZERO, Expr, derivatives, nodes, substitute
 
 _BEYOND = Fraction(1, 2**22)
@@ -90,8 +91,8 @@ def common_divisor(values: Sequence[Fraction]) -> Fraction:
 
 
 def cost_step(chain: Chain) -> Fraction:
-    """A number of which every plan's cost is a whole multiple, as where it counts switches. Or else zero."""
-    cost = chain.problem.cost
+    """A number by whole multiples of which the plans' costs differ, as where they count switches. Or zero."""
+    cost, _ = without_offset(chain.problem.cost, chain.problem.variables)
     if not cost.polynomial or not cost.symbols <= {*chain.variables}:
         return Fraction(0)
     unit: dict[Expr, Fraction] = {}

@@ -21,7 +21,7 @@ from kktgen.codegen.rounding.scales import power_of_two
 from kktgen.codegen.rounding.straight import NOTHING, Listing, Value, called, plain, read
 from kktgen.offline.region.spans import span, spans
 from kktgen.problem.derived import lifted
-from kktgen.problem.expr import NUMPY, ZERO, Expr, derivatives, evaluate, symbol
+from kktgen.problem.expr import NUMPY, STEPPED, ZERO, Expr, derivatives, evaluate, nodes, symbol
 
 _WRAPPING = 16
 """Where radii would grow by more than this factor over the horizon, a matrix carries the errors."""
@@ -54,6 +54,9 @@ def _sizes(chain: Chain, trials: Trials) -> dict[str, Fraction]:
 
 def _wraps(chain: Chain, trials: Trials) -> bool:
     """Whether small radii grow much along the trials, as they do where a plant rotates."""
+    calls = (node for node in nodes(chain.stage.next.values()) if node.op == "call")
+    if any(node.name in STEPPED and node.symbols & {*chain.plant} for node in calls):
+        return False  # No matrix of slopes carries an error across a kink.
     sizes = 1e-9 * np.array([*_sizes(chain, trials).values()], dtype=float)
     radii = sizes
     for k, states in enumerate(trials.states[1 : chain.horizon], 1):
@@ -183,6 +186,7 @@ class _Writer:
             listing.put(f"{self._entry('path->x[0]', (x, y))} = {{}};", error**2, bound=True)
         known = enclosed([*self.known], self.given)
         _put(listing, [(f"path->known[{i}]", ball, "") for i, ball in enumerate(known)])
+        listing.put("path->offset = {};", enclosed([chain.offset], self.given)[0].mid)
         forgiven = {}
         for p in chain.problem.parameters:
             value, least = self.given[p.name].mid, Value(max(-p.low, p.high) / 4)

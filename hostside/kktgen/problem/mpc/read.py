@@ -7,7 +7,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from kktgen.errors import LimitError
-from kktgen.problem.constraints import ConstraintSet, exact_form, hard_bounds, read_fallback, simple_bounds
+from kktgen.problem.constraints import ConstraintSet, hard_bounds, read_fallback, simple_bounds
 from kktgen.problem.expr import Expr, substitute, symbol
 from kktgen.problem.fit.table import Fits
 from kktgen.problem.influence import idle_inputs
@@ -51,7 +51,8 @@ def read_mpc(document: Document, name: str) -> Problem:
 
     fits, given = Fits(document, parameters), set(others)
     schedule = Schedule(horizon, previewed, given, has_k="k" not in document.kinds)
-    base = Scope(document.scope([*states, *others, *schedule.later]), document.barred, fits, given, schedule)
+    values = document.scope([*states, *others, *schedule.later])
+    base = Scope(values, document.barred, fits, given, schedule, document.for_search)
     model_scope, stage_scope, end_scope = _scopes(base, schedule, states, inputs, others, outputs)
     control = _read_model(document, model_scope, states, inputs, horizon, outputs)
     if any(side.symbols & schedule.of_k for side in control.next):
@@ -75,10 +76,9 @@ def read_mpc(document: Document, name: str) -> Problem:
     terms = [*control.next, stage_cost, *(placed.rule.expr for placed in rules)]
     memory = remembered(inputs, set().union(*(term.symbols for term in terms)))
     signs = Signs(_with_memory(document, parameters, memory))
-    draft = _exact(
-        Draft(control, moves, memory, schedule, stage_cost, rules, end_cost, end_rules), signs, given
-    )
     rows = ConstraintSet(document)
+    draft = Draft(control, moves, memory, schedule, stage_cost, rules, end_cost, end_rules)
+    draft = _exact(draft, rows, signs, given)
     cost, constraints, stages = condense(document, draft, rows)
 
     variables = (*dict.fromkeys(move for step in moves for move in step), *stages.shared)
@@ -289,7 +289,7 @@ def _with_memory(
     return result
 
 
-def _exact(draft: Draft, signs: Signs, given: set[str]) -> Draft:
+def _exact(draft: Draft, rows: ConstraintSet, signs: Signs, given: set[str]) -> Draft:
     """With the ratios of its constraints multiplied out, as far as the limits show their divisors' signs."""
     control, rules = draft.control, [placed.rule for placed in draft.rules]
     if all(rule.expr.polynomial for rule in (*rules, *draft.end_rules)):
@@ -314,7 +314,9 @@ def _exact(draft: Draft, signs: Signs, given: set[str]) -> Draft:
 
     def at_steps(placed: Placed) -> Placed:
         cases = [case(k) for k in sorted(placed.steps)] if not placed.rule.expr.polynomial else []
-        return placed._replace(rule=exact_form(placed.rule, lambda term: signs.common(term, cases), given))
+        return placed._replace(
+            rule=rows.exact_form(placed.rule, lambda term: signs.common(term, cases), given)
+        )
 
     known, last = case(control.horizon)
     end = [
@@ -323,7 +325,9 @@ def _exact(draft: Draft, signs: Signs, given: set[str]) -> Draft:
             last | hard_bounds(rule for rule in draft.end_rules if rule.expr.symbols <= {*control.states}),
         )
     ]
-    end_rules = [exact_form(rule, lambda term: signs.common(term, end), given) for rule in draft.end_rules]
+    end_rules = [
+        rows.exact_form(rule, lambda term: signs.common(term, end), given) for rule in draft.end_rules
+    ]
     return replace(draft, rules=[at_steps(placed) for placed in draft.rules], end_rules=end_rules)
 
 

@@ -104,8 +104,10 @@ def _indexed(name: str, cells: Grid) -> Grid:
 class Document:
     """A problem's table while it is read."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, for_search: bool = False) -> None:
         self.source = source
+        self.for_search = for_search
+        """A search takes kinks, and needs each slack without a factor."""
         self.table = fields(source.table, source.at(), KEYS)
         self.kinds: dict[str, str] = {}
         """What each declared name is: 'a constant', 'a state' and so on."""

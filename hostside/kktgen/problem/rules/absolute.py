@@ -40,7 +40,7 @@ def lowered(parsed: Formula, scope: Scope) -> tuple[list[Expr], dict[str, Expr]]
             arguments[name := f"|{argument.digest.hex()}|"] = argument
             return symbol(name)
         fitted = scope.approximate(formula, node, inner) if scope.approximate else None
-        if fitted is None and is_abs(node) and not is_given(node):
+        if fitted is None and is_abs(node) and not (scope.kinks or is_given(node)):
             message = (
                 f"{shown(formula.quote(node))} has a kink, and a constraint can only limit it from "
                 "above, as in abs(x) <= 1. Write abs(x) >= c as x^2 >= c^2, for a c of 0 or more"

@@ -16,6 +16,7 @@ from kktgen.offline.limits import ReachError
 from kktgen.offline.region.loose import MET
 from kktgen.offline.rings import Poly, degree_in, fraction, names_in
 from kktgen.problem import Problem
+from kktgen.problem.derived import without_offset
 from kktgen.problem.expr import ZERO, Expr, nodes, substitute, symbol
 
 MAX_ROWS = 32
@@ -101,24 +102,6 @@ def affine_nodes(roots: Sequence[Expr], variables: Sequence[str]) -> set[Expr]:
     return found
 
 
-def _without_offset(cost: Expr, variables: Sequence[str]) -> tuple[Expr, Expr]:
-    """The terms that hold a variable, and the others."""
-    parts: dict[Expr, tuple[Expr, Expr]] = {}
-    for node in nodes([cost]):
-        parts[node] = node, ZERO
-        if node.symbols.isdisjoint(variables):
-            parts[node] = ZERO, node
-        elif node.op in ("add", "sub", "neg"):
-            moving, still = (_with_args(node, own) for own in zip(*map(parts.get, node.args), strict=True))
-            parts[node] = node if still is ZERO else moving, still
-        elif node.op == "mul":
-            for factor, other in (node.args, node.args[::-1]):
-                moving, still = parts[other]
-                if factor.symbols.isdisjoint(variables) and still is not ZERO:
-                    parts[node] = factor * moving, factor * still
-    return parts[cost]
-
-
 def program_of(problem: Problem) -> Formulation:
     parameters = tuple(f"p{i}" for i in range(len(problem.parameters)))
     variables = tuple(f"u{i}" for i in range(len(problem.variables)))
@@ -126,7 +109,7 @@ def program_of(problem: Problem) -> Formulation:
     ring = Ring([*variables, *parameters, *spare, VANISHING])
     plain = zip((*problem.parameter_names, *problem.variables), (*parameters, *variables), strict=True)
     posed = algebraic_form(problem)
-    moving, still = _without_offset(problem.cost, problem.variables)
+    moving, still = without_offset(problem.cost, problem.variables)
     written = [moving, still, *(constraint.expr for constraint in posed.constraints)]
     cost, offset, *exprs = substitute(written, {name: symbol(short) for name, short in plain})
 
