@@ -55,7 +55,7 @@ def test_the_stored_optima(name):
     problem, rows, points = stored(name)
     answers = HostTarget(library_of(name)).solve_batch(points)
     assert faults(problem, rows, answers) == {}
-    assert np.mean(answers.status == Status.UNCERTAIN) <= (0.1 if name.startswith("degenerate") else 0)
+    assert Status.UNCERTAIN not in answers.status
 
 
 @pytest.mark.parametrize(

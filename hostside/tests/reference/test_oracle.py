@@ -17,20 +17,6 @@ from kktgen.targets import open_target
 
 OWN = sorted(path.stem for path in (DATA / "own").glob("*.toml"))
 SEEDS = range(10)
-QUICK_TO_GENERATE = [
-    "bilinear",
-    "butterfly",
-    "cusp",
-    "duplicates",
-    "fading_gain",
-    "fading_quartic",
-    "four_corners",
-    "hat",
-    "himmelblau",
-    "lens",
-    "resonant_tank",
-    "triple_root",
-]
 
 
 def stored(path):
@@ -85,20 +71,21 @@ def test_the_reference_agrees_on_named_problems(name):
     assert (result.faults, result.uncertain, result.unjudged) == ([], 0, 0)
 
 
-def assert_holds(results):
+def assert_holds(results, uncertain=0):
     assert [fault for result in results for fault in result.faults] == []
     assert sum(result.unjudged for result in results) == 0
-    assert sum(result.uncertain for result in results) <= 0.1 * sum(result.points for result in results)
+    assert sum(result.uncertain for result in results) <= uncertain
 
 
 def test_the_generated_code_agrees_on_random_problems():
     assert_holds([compare(*drawn(seed), "host") for seed in SEEDS])
 
 
-@pytest.mark.parametrize("name", QUICK_TO_GENERATE)
+@pytest.mark.parametrize("name", OWN)
 def test_the_generated_code_agrees_on_named_problems(name):
     text, _, expected = stored(DATA / "own" / f"{name}.toml")
-    assert_holds([compare(text, expected, "host")])
+    # Beside the point where the lines are parallel the optimizer runs off, so `infeasible` has no proof.
+    assert_holds([compare(text, expected, "host")], uncertain=int(name == "parallel_lines"))
 
 
 @pytest.mark.parametrize("on", ["reference", "host"])
