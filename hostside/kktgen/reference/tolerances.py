@@ -37,8 +37,11 @@ SHIFT_BITS_PER_DEGREE = 56
 """A shift of 2^-(56 d) moves a root of multiplicity d by less than a float64 rounding."""
 
 BARRIER_ACCURACY = 1e-11
-"""Where IPOPT stops, with the unknowns and the slopes scaled to 1. A limit that barely pushes is then kept
-at a distance of its root, a thirtieth of the tightest tolerance."""
+"""Where IPOPT stops, with the unknowns and the slopes scaled to 1."""
+
+BARRIER_GAP = 1e-15
+"""And what each limit's barrier may then add to the cost. Where the price of a soft limit sets the unit,
+the rest of the cost may curve by only 1e-8 of it, and a heavier barrier would move the minimum."""
 
 NEGATIVE_CURVATURE = 1e-8
 """In the same units, a KKT point that curves down by more is a saddle."""

@@ -120,6 +120,21 @@ def test_sequences_tie_and_limits_give_way_only_within_a_rounding():
     assert verdict(text, 0.501, OPTIMAL, 0, 1, engine="listed") is Fault.OPTIMIZER
 
 
+@pytest.mark.parametrize("engine", ["listed", "newton"])
+def test_a_constant_in_the_cost_widens_no_tie(engine):
+    rows = ("a in {-1, 1}", "b in {0, 1}") if engine == "listed" else ()
+    text = static("1e7 + (a^2 - 1)^2 + p*(a^3 - 3*a) + b^2", *rows)
+    assert verdict(text, 0.01, OPTIMAL, 1, 0, engine=engine) is Verdict.RIGHT
+    assert verdict(text, 0.01, OPTIMAL, -1, 0, engine=engine) in (Fault.OPTIMIZER, Fault.COST)
+
+
+def test_a_steep_price_on_one_variable_hides_no_error_in_another():
+    text = static("1e-6*(exp(a) - 2*a) + 1e3*b", "0 <= a <= 1", "0 <= b <= 1")
+    assert judge_of(text).expected(np.zeros((1, 1))).variables[0] == pytest.approx([np.log(2), 0], abs=1e-5)
+    assert verdict(text, 0, LOCAL, np.log(2), 0) is Verdict.RIGHT
+    assert verdict(text, 0, LOCAL, np.log(2) + 0.1, 0) is Fault.NO_MINIMUM
+
+
 WELLS = static("(a^2 - 1)^2 + p*(a^3 - 3*a)/4 + b^2", "-2 <= a <= 2")
 
 

@@ -143,7 +143,8 @@ class MinimumRules(SearchRules[ContinuousReference]):
             return wide is not None, wide
         if (close := self._reference.lowest_within(point, offered, np.full_like(radius, step), room)) is None:
             return False, wide
-        way = np.minimum(np.abs(wide - close).max(), WIDE_BOX * radius)
+        # A variable that stays on its limit explains nothing, however steep its price.
+        way = np.minimum(np.abs(wide - close), WIDE_BOX * radius)
         level = FLAT * self._functions.sensitivity(point[None], offered[None], way[None])[0, 0]
         lowest = self._cost(point, wide)
         noise = self._reference.cost_noise + 1e-7 * UNIT_ROUNDOFF * abs(lowest)
@@ -166,8 +167,8 @@ class SequenceRules(SearchRules[ListedReference]):
             [got.variables[:, :count], self._reference.slacks(points, got.variables[:, :count])]
         )
         hearing.blame(claimed & (np.abs(got.variables - exact).max(axis=1) > hearing.step), Fault.NO_MINIMUM)
-        # Sequences are compared by their whole cost in float32, each term of which may add a rounding.
-        ties = self._ties(hearing) + (count + slacks) * UNIT_ROUNDOFF * np.abs(hearing.true_cost)
+        # Sequences are compared by their cost in float32, each term of which may add a rounding.
+        ties = self._ties(hearing) + (count + slacks) * UNIT_ROUNDOFF * np.abs(hearing.values[:, 0])
         cost = self._functions.values(points, exact)[:, 0]
         excess = cost - hearing.to_beat
         other = claimed & ~np.isclose(exact, want.variables, rtol=2 * UNIT_ROUNDOFF, atol=0)[:, :count].all(

@@ -13,6 +13,7 @@ from kktgen.reference.screened import ContinuousReference, Found
 from kktgen.reference.tolerances import (
     ACCURACY,
     BARRIER_ACCURACY,
+    BARRIER_GAP,
     LENIENCE,
     NEGATIVE_CURVATURE,
     SLIGHT_CURVATURE,
@@ -39,7 +40,7 @@ class MultistartReference(ContinuousReference):
         self._quadratic = bool(degrees.max() <= 2)
         self._curved = [0, *(1 + len(shooting.homes) + np.flatnonzero(degrees[1 + shooting.rows] == 2))]
         self._constant_curvature = self.is_global = False
-        self.cost_noise = BARRIER_ACCURACY * shooting.units[0]
+        self.cost_noise = 100 * BARRIER_GAP * shooting.units[0]
         if self._quadratic:
             first, *others = (self._hessians(point) for point in shooting.sample[:3])
             self._constant_curvature = all(np.allclose(first, h, rtol=ACCURACY, atol=0) for h in others)

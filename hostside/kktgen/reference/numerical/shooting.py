@@ -14,15 +14,18 @@ from scipy.linalg import solve_triangular
 from kktgen.halton import low_discrepancy
 from kktgen.problem.expr import Expr
 from kktgen.reference.numerical.graphs import column, converted, predicted_states, symbols
-from kktgen.reference.tolerances import BARRIER_ACCURACY, ROUGH_ACCURACY
+from kktgen.reference.tolerances import BARRIER_ACCURACY, BARRIER_GAP, ROUGH_ACCURACY
 from kktgen.reference.values import Values, constant_bounds
 from kktgen.results import Floats
 
+_ACCEPTABLE = 1e3 * BARRIER_ACCURACY
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
     "tol": BARRIER_ACCURACY,
-    "acceptable_tol": 1e3 * BARRIER_ACCURACY,
+    "compl_inf_tol": BARRIER_GAP,
+    "acceptable_tol": _ACCEPTABLE,
+    "acceptable_compl_inf_tol": 100 * BARRIER_GAP,
     "acceptable_iter": 5,
     "max_iter": 200,
     "nlp_scaling_method": "none",
@@ -56,6 +59,13 @@ class Descent:
     """Of the scaled defects and rows."""
     pressed: NDArray[np.bool_]
     """The variables, then the rows, whose limit pushes."""
+
+
+def _has_settled(stats: dict[str, Any]) -> bool:
+    """Rounding may keep the barrier from its last steps, and the run then ends at a point that will do."""
+    if stats["return_status"] == "Maximum_Iterations_Exceeded":
+        return all(stats["iterations"][error][-1] <= _ACCEPTABLE for error in ("inf_pr", "inf_du", "mu"))
+    return bool(stats["success"] or stats["return_status"] == "Search_Direction_Becomes_Too_Small")
 
 
 class Shooting:
@@ -195,7 +205,7 @@ class Shooting:
             raise KeyboardInterrupt  # CasADi has caught it.
         self.spent += (stats.get("iter_count", 0) + 5) * self._iteration_seconds
         at, rows, on_bounds, on_rows = (result[key].full().ravel() for key in ("x", "g", "lam_x", "lam_g"))
-        if not stats["success"] and stats["return_status"] != "Search_Direction_Becomes_Too_Small":
+        if not _has_settled(stats):
             return stats["return_status"] == "Infeasible_Problem_Detected"
         if not np.maximum(rows - top, bottom - rows).max(initial=0.0) <= ROUGH_ACCURACY / 100:
             return False
