@@ -320,7 +320,7 @@ KKT_INLINE int kkt_step_inside(kkt_solver *s, kkt_limit *limits, kkt_passage *c,
     moved = s->now->moved / share;
     c->calm = c->gap <= closed ? c->calm + (stride.residual <= KKT_MET) : 0;
 #if KKT_ROWS
-    if (share > 0.3f && stride.residual > kkt_max(0.5f * c->residual, 2.0f * KKT_MET)) {
+    if (share > 0.3f && stride.residual > kkt_max(0.5f * c->residual, c->gap <= closed ? KKT_MET : 2.0f * KKT_MET)) {
         if (c->stalls > 0 && !kkt_keeps_rows(s->now, limits) && kkt_refute(s)) {
             return KKT_REFUTED;
         }

@@ -7,6 +7,7 @@
 #define KKT_MET 1.25f
 /* Penalties grow up to this stiffness. Beyond it they drown the cost's curvature. */
 #define KKT_STIFFEST 4096.0f
+#define KKT_STIFF 256.0f
 
 /* How the rows stand on a trajectory. */
 typedef struct {

@@ -120,7 +120,7 @@ KKT_OUTLINE void kkt_measure_guess(kkt_solver *s) {
 }
 
 /* Descends from a guess. One whose states need not obey the model first takes a Newton step that mends them. */
-KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed char *entry, int kind) {
+KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed char *entry, int kind, int lost) {
     const int inside = KKT_INTERIOR && kind == KKT_INSIDE;
     float last = FLT_MAX;
     if (!KKT_AFFORD(s->work, KKT_GUESS_PRICE)) {
@@ -129,7 +129,8 @@ KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed cha
     kkt_unblock(s);
     kkt_set_shifts(s, memory);
     kkt_guess(s, memory, entry);
-    s->stiffness = inside ? 0x1p-10f : s->stiffness;
+    /* Where soft penalties have led to no feasible point, stiff ones keep the descent near its guess. */
+    s->stiffness = inside ? 0x1p-10f : entry && lost ? kkt_max(KKT_STIFF, s->stiffness) : s->stiffness;
     if (KKT_X == 0 || kind == KKT_COAST) {
         kkt_clear_laws(s);
     } else {
@@ -221,7 +222,7 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
         if (warm && i >= 0 && best.outcome == KKT_SETTLED && i != turn && !enough) {
             continue;
         }
-        outcome = kkt_attempt(s, i < 0 ? memory : 0, entry, kind);
+        outcome = kkt_attempt(s, i < 0 ? memory : 0, entry, kind, best.outcome == KKT_LOST);
         if (outcome == KKT_REFUTED) {
             status = best.outcome > KKT_LOST ? KKT_IS_UNCERTAIN : KKT_IS_INFEASIBLE;
             break;
@@ -232,7 +233,7 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
         /* A minimum that is no cheaper than one that failed the proof would fail it too. */
         if (outcome == KKT_SHARP && s->now->cost < unproved - 4.0f * s->cost_error) {
             /* Stiff penalties blur the multipliers, and the proof may yet hold with better ones. */
-            unproved = KKT_INTERIOR && kind != KKT_INSIDE && s->stiffness > 0x1p-5f * KKT_STIFFEST ? unproved : s->now->cost;
+            unproved = KKT_INTERIOR && kind != KKT_INSIDE && s->stiffness > 0.5f * KKT_STIFF ? unproved : s->now->cost;
 #if KKT_PROVES
             proved = kkt_prove(s);
 #else

@@ -155,7 +155,10 @@ def _habits(samples: _Samples, sizes: Floats, resting: bool) -> Habits:
         slop.append(_SLOP * max(np.quantile(terms[:, steps].max(axis=1), 0.9), natural, 2 * limit))
         spread = np.einsum("pki,pkij,pkj->pk", slope, spreads[index != MOVE], slope)[:, steps]
         loose = np.abs(slope[:, steps]) ** 2 @ (1 / curvature)
-        give = np.maximum(spread, 2.0**-14 * loose)
+        # A curved row's slope counts where it is nearest its limits. Elsewhere it may all but vanish.
+        value = samples.at(index, [row.expr])[:, steps, 0]
+        room = np.min([np.abs(value - float(end)) for end in (row.low, row.high) if end is not None], axis=0)
+        give = np.maximum(spread / loose, 2.0**-14) * np.median(loose[room <= np.quantile(room, 0.05)])
         give = np.where(give > 0, give, np.nan)
         least = np.nanmedian(np.nanmin(give, axis=1)) if np.isfinite(give).any() else natural**2 / energy
         weight.append(1 / least)

@@ -16,6 +16,8 @@ from kktgen.results import Floats, Status
 _TABLE_BYTES = 12_000
 _ROUNDS = 16
 """Of guesses at each sample. With few samples there are more."""
+_STIFF = 512.0
+"""Penalties that keep a descent on the side of a constraint where it started."""
 _TIE = 1e-4
 """Costs within this share of each other are those of one minimum."""
 _NEGLIGIBLE = 0.004
@@ -72,7 +74,9 @@ def _explore(pilot: Pilot, tuning: Tuning, best: _Best) -> None:
             guesses = np.where(
                 np.isfinite(best.cost[neighbours, None, None]), best.paths[neighbours], guesses
             )
-        best.offer(rows, pilot.fly(replace(tuning, cautions=()), best.points[rows], guesses))
+        stiffness = max(_STIFF, tuning.stiffness) if n % 4 > 1 else tuning.stiffness
+        trial = replace(tuning, cautions=(), stiffness=stiffness)
+        best.offer(rows, pilot.fly(trial, best.points[rows], guesses))
 
 
 def _table(chain: Chain, habits: Habits, best: _Best, rows: list[int]) -> NDArray[np.int8]:
