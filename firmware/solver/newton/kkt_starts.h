@@ -2,7 +2,6 @@
 
 /* What a warm start keeps: a mark, a count of calls, the stiffness, the trajectory and the shifts. */
 enum { KKT_MARK_AT, KKT_TURN_AT, KKT_STIFFNESS_AT, KKT_PATH_AT, KKT_SHIFTS_AT = KKT_PATH_AT + (KKT_STEPS + 1) * KKT_Z };
-#define KKT_KEPT 0x1.6b6b74p6f
 /* A way through the interior starts with this share of each input's room between it and its bounds. */
 #define KKT_FIRST_MARGIN 0.1f
 

@@ -9,6 +9,7 @@ from support import require_tool
 
 WARNINGS = ["-Wall", "-Wextra", "-Wdouble-promotion", "-Werror", "-pedantic"]
 STRICT = ["-std=c99", *WARNINGS]
+M4F = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
 
 # It reads points and writes answers as raw floats. Each array is a heap block of its exact size.
 FILTER = """

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kktgen.codegen.emit.assembly import runtime
-from kktgen.codegen.newton.source import PATH_AT, Source
+from kktgen.codegen.newton.source import KEPT, PATH_AT, Source
 from kktgen.codegen.newton.tables import INSIDE, Tuning
 from kktgen.native import load_native
 from kktgen.offline.limits import Budget
@@ -25,7 +25,6 @@ ENTRIES = 160
 """The most starts in a table."""
 
 _TUNED = re.compile(r"^static const (?=[\w ]+ kkt_(?:habit|row|tuning|start)_table\[)", re.MULTILINE)
-_KEPT = float.fromhex("0x1.6b6b74p6")
 _LOCK = threading.Lock()
 """All users of one compiled draft share its tables."""
 
@@ -95,7 +94,7 @@ class Pilot:
                 if given.held.symbols or chain.steps == 1
             ]
             earlier[:, :, kept] = guesses[:, :, kept]
-            memory[:, :PATH_AT] = _KEPT, 0, tuning.stiffness
+            memory[:, :PATH_AT] = KEPT, 0, tuning.stiffness
             memory[:, PATH_AT : PATH_AT + size] = earlier.reshape(count, size)
             tuning = replace(tuning, order=())
         params = np.ascontiguousarray(points, np.float32)

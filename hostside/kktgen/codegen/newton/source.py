@@ -22,6 +22,8 @@ from kktgen.problem.expr import ZERO
 
 ITERATIONS = 120
 """The most sweeps from one guess."""
+KEPT = 90.875
+"""Marks the memory of a warm start as written."""
 PATH_AT = 3
 """Where the trajectory begins in the memory of a warm start."""
 
@@ -187,6 +189,7 @@ class Source:
             Macro("PROVES", int(self.proves), "a local minimum may be proved global"),
             Macro("REST", int(self.rest), "the cost is more than a sum of squares"),
             Macro("TOLERANCE", literal(self.tolerance), "a share of the optimizer's size"),
+            Macro("KEPT", literal(KEPT), "marks the memory of a warm start as written"),
             Macro("ITERATIONS", ITERATIONS, "the most sweeps from one guess"),
             Macro("GUESSES", GUESSES, "the most guesses"),
             Macro("PROOFS", PROOFS, "the most tries of the proof"),

@@ -23,7 +23,7 @@ _EFFORT = 1.2e10
 """The work of all trials together, in the solver's own count: several seconds."""
 _MOST_POINTS, _FEWEST_POINTS = 512, 12
 _STIFFNESSES = (0.25, 2.0, 8.0, 32.0, 256.0)
-_CAUTIONS = (1.0, 0.5, 2.0, 0.25, 0.7, 1.4, 4.0, 0.125)
+CAUTIONS = (1.0, 0.5, 2.0, 0.25, 0.7, 1.4, 4.0, 0.125)
 _EASY = 40
 """The most Newton steps of an easy solve."""
 _WORK_MARGIN = 6
@@ -39,7 +39,7 @@ def _points(source: Source, count: int) -> Floats:
     )
 
 
-def _learn_habits(source: Source, budget: Budget) -> tuple[Pilot, Tuning, float]:
+def learn_habits(source: Source, budget: Budget) -> tuple[Pilot, Tuning, float]:
     """Also returns about the work of one solve."""
     chain = source.chain
     points = _points(source, int(np.clip(_EFFORT / 4000 / source.prices["SWEEP"], _FEWEST_POINTS, 96)))
@@ -81,7 +81,7 @@ def _with_search(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
     orders = [(HOLD, COAST), (COAST, HOLD)] if chain.states else [(HOLD,)]
     orders = [(*order, INSIDE) for order in orders] + [(INSIDE, *orders[0])]
     trials = [
-        replace(tuning, stiffness=stiffness, order=order, cautions=_CAUTIONS[:2])
+        replace(tuning, stiffness=stiffness, order=order, cautions=CAUTIONS[:2])
         for stiffness, order in itertools.product(_STIFFNESSES if chain.rows else [tuning.stiffness], orders)
     ]
     return replace(min(trials, key=lambda trial: _badness(pilot.fly(trial, points))), cautions=())
@@ -107,7 +107,7 @@ def _with_cautions(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
         proved = {
             caution: pilot.fly(replace(tuning, cautions=(*chosen, caution)), points, paths).status
             == Status.OPTIMAL
-            for caution in (_CAUTIONS if pilot.source.chain.states else _CAUTIONS[:1])
+            for caution in (CAUTIONS if pilot.source.chain.states else CAUTIONS[:1])
         }
         best = max(proved, key=lambda caution: np.count_nonzero(proved[caution]))
         if chosen and np.count_nonzero(proved[best]) <= len(first.cost) / 100:
@@ -117,7 +117,7 @@ def _with_cautions(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
 
 
 def tuned(source: Source, budget: Budget) -> Tuning:
-    pilot, tuning, work = _learn_habits(source, budget)
+    pilot, tuning, work = learn_habits(source, budget)
     points = _points(source, int(np.clip(_EFFORT / 60 / (work + 1), _FEWEST_POINTS, _MOST_POINTS)))
     tuning = _with_search(pilot, tuning, points[: max(_FEWEST_POINTS, len(points) // 2)])
     tuning = _without_idle_interior(pilot, tuning, points)

@@ -1,0 +1,85 @@
+"""The Newton method's answers against stored optima, and against the judge on problems of each kind."""
+
+import tomllib
+from functools import cache
+
+import numpy as np
+import pytest
+from support import DATA
+from support.large import judge_of
+from support.solvers import library_of, stored
+
+from kktgen import LimitError, codegen, parse_problem, solve_batch
+from kktgen.deploy.work import with_work_limit
+from kktgen.reference.values import Values
+from kktgen.results import Status
+from kktgen.targets.host import HostTarget
+
+SHARES = tomllib.loads((DATA / "long" / "shares.toml").read_text())
+CONVEX = ["battery", "ellipse", "rocket", "water"]
+PROVED = {"arm": 0, "arrival": 0.6, "bicycle": 0.7, "obstacle": 0.85, "reactor": 1, "tanks": 0}
+"""The least share of `optimal`."""
+
+
+@pytest.mark.parametrize("name", [name for name in SHARES if name not in ("cartpole", "ballplate")])
+def test_the_stored_optima(name):
+    problem, rows, points = stored(f"long/{name}")
+    answers = HostTarget(library_of(f"long/{name}")).solve_batch(points)
+    known = np.array([float(row["cost"] or "nan") for row in rows])
+    feasible, proved = np.isfinite(known), answers.status == Status.OPTIMAL
+    answered = proved | (answers.status == Status.LOCAL)
+    cost = Values(problem).cost(points, answers.variables)
+    best = answered & ~(cost > known + 1e-4 * np.abs(known) + 1e-6)
+    assert not (feasible & (answers.status == Status.INFEASIBLE)).any()
+    assert best[proved].all()
+    assert proved[feasible].mean() >= SHARES[name]["proved"]
+    assert best[feasible].mean() >= SHARES[name]["best"]
+
+
+@cache
+def sampled(name):
+    text = (DATA / "newton" / f"{name}.toml").read_text()
+    problem = parse_problem(text)
+    low, high = np.array([(p.low, p.high) for p in problem.parameters], dtype=float).T
+    points = np.random.default_rng(0).uniform(low, high, (400, len(low))).astype(np.float32).astype(float)
+    return text, points, solve_batch(problem, points)
+
+
+@pytest.mark.parametrize("name", CONVEX)
+def test_a_convex_problem_is_solved_or_proved_infeasible(name):
+    assert np.isin(sampled(name)[2].status, [Status.OPTIMAL, Status.INFEASIBLE]).all()
+
+
+@pytest.mark.parametrize("name", PROVED)
+def test_the_others_are_answered_and_often_proved(name):
+    status = sampled(name)[2].status
+    assert np.mean(status == Status.UNCERTAIN) <= 0.005
+    assert np.mean(status == Status.OPTIMAL) >= PROVED[name]
+
+
+@pytest.mark.parametrize("name", [*CONVEX, *PROVED])
+def test_the_judge_accepts_each_status(name):
+    text, points, answers = sampled(name)
+    rows = np.concatenate([np.flatnonzero(answers.status == status)[:4] for status in set(answers.status)])
+    assert not judge_of(text).judge(points[rows], answers[rows]).fault.any()
+
+
+def test_out_of_work_it_gives_a_feasible_point_and_claims_no_more_than_before():
+    problem, _, points = stored("long/duffing20")
+    library = library_of("long/duffing20")
+    full = HostTarget(library).solve_batch(points)
+    short = HostTarget(with_work_limit(library, 22_000)).solve_batch(points)
+    uncertain, proved = short.status == Status.UNCERTAIN, short.status == Status.OPTIMAL
+    offered = uncertain & short.variables.any(axis=1) & (full.status == Status.OPTIMAL)
+    assert offered.mean() > 0.2
+    assert short.cost[offered] == pytest.approx(
+        Values(problem).cost(points, short.variables)[offered], rel=1e-4
+    )
+    assert np.array_equal(short.variables[proved], full.variables[proved])
+    assert (full.status[short.status == Status.INFEASIBLE] == Status.INFEASIBLE).all()
+
+
+def test_too_many_variables_are_refused_at_once():
+    cost = " + ".join(f"exp(u{i}) - p*u{i}" for i in range(1, 66))
+    with pytest.raises(LimitError, match="65 variables; the Newton method takes 64"):
+        codegen.generate(parse_problem(f'variables = ["u[65]"]\nminimize = "{cost}"\nparameters.p = [1, 2]'))
