@@ -122,9 +122,6 @@ KKT_OUTLINE void kkt_measure_guess(kkt_solver *s) {
 KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed char *entry, int kind, int lost) {
     const int inside = KKT_INTERIOR && kind == KKT_INSIDE;
     float last = FLT_MAX;
-    if (!KKT_AFFORD(s->work, KKT_GUESS_PRICE)) {
-        return -1;
-    }
     kkt_unblock(s);
     kkt_set_shifts(s, memory);
     kkt_guess(s, memory, entry);
@@ -221,12 +218,16 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
         if (warm && i >= 0 && best.outcome == KKT_SETTLED && i != turn && !enough) {
             continue;
         }
+        /* The offer is paid first, so that a descent which runs out of work still gives its point. */
+        if (!KKT_AFFORD(s->work, KKT_GUESS_PRICE + KKT_OFFER_PRICE)) {
+            break;
+        }
         outcome = kkt_attempt(s, i < 0 ? memory : 0, entry, kind, best.outcome == KKT_LOST);
         if (outcome == KKT_REFUTED) {
             status = best.outcome > KKT_LOST ? KKT_IS_UNCERTAIN : KKT_IS_INFEASIBLE;
             break;
         }
-        if (outcome < 0 || !KKT_AFFORD(s->work, KKT_OFFER_PRICE)) {
+        if (outcome < 0) {
             continue;
         }
         /* A minimum that is no cheaper than one that failed the proof would fail it too. */

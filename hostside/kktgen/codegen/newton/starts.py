@@ -84,18 +84,27 @@ def _table(chain: Chain, habits: Habits, best: _Best, rows: list[int]) -> NDArra
     return np.clip(np.hstack([_places(chain, best.points[rows]), paths]).round(), -127, 127).astype(np.int8)
 
 
-def with_starts(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
-    """A table that grows by the minima which it misses. The number of starts is judged on other samples."""
-    chain = pilot.source.chain
+def _survey(pilot: Pilot, tuning: Tuning, points: Floats) -> tuple[_Best, NDArray[np.bool_]]:
+    """The best minima, and where the plain guesses miss them."""
     first = pilot.fly(tuning, points)
     best = _Best(points, first, tuning.habits.noise)
-    if not len(best.open):
-        return tuning
-    _explore(pilot, tuning, best)
-    missed = best.missed(first)
+    if len(best.open):
+        _explore(pilot, tuning, best)
+    return best, best.missed(first)
+
+
+def with_starts(pilot: Pilot, tuning: Tuning, points: Floats, few: int) -> Tuning:
+    """A table that grows by the minima which it misses. The number of starts is judged on other samples.
+
+    The first `few` points tell whether a table is needed.
+    """
+    chain = pilot.source.chain
+    best, missed = _survey(pilot, tuning, points[:few])
+    if missed.any() and few < len(points):
+        best, missed = _survey(pilot, tuning, points)
     if not missed.any():
         return tuning
-    room = int(np.clip(_TABLE_BYTES // (points.shape[1] + first.paths[0].size), 8, ENTRIES))
+    room = int(np.clip(_TABLE_BYTES // (points.shape[1] + best.paths[0].size), 8, ENTRIES))
     taught = np.arange(len(points)) % 4 != 3
     plain, rows = tuning.order, list[int]()
     order = (plain[0], NEAREST, NEAREST, *plain[1:], *[NEAREST] * GUESSES)[:GUESSES]

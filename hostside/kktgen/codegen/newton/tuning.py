@@ -22,6 +22,8 @@ from kktgen.results import Floats, Status
 _EFFORT = 1.2e10
 """The work of all trials together, in the solver's own count: several seconds."""
 _MOST_POINTS, _FEWEST_POINTS = 512, 12
+_MORE_FOR_STARTS = 8
+"""A problem with several minima gets so many times the points."""
 _STIFFNESSES = (0.25, 2.0, 8.0, 32.0, 256.0)
 CAUTIONS = (1.0, 0.5, 2.0, 0.25, 0.7, 1.4, 4.0, 0.125)
 _EASY = 40
@@ -124,7 +126,8 @@ def tuned(source: Source, budget: Budget) -> Tuning:
     if source.proves:
         tuning = _with_cautions(pilot, tuning, points)
     if not source.chain.convex:
-        tuning = with_starts(pilot, tuning, points)
+        more = _points(source, min(_MORE_FOR_STARTS * len(points), _MOST_POINTS))
+        tuning = with_starts(pilot, tuning, more, len(points))
     prices = source.prices
     most = max(pilot.fly(tuning, points).work.max(), 20 * (prices["SWEEP"] + prices["ROLL"]))
     return replace(tuning, work=min(MAX_WORK, 1000 * math.ceil(_WORK_MARGIN * most / 1000)))
