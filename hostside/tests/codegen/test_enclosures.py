@@ -26,7 +26,7 @@ def random_expression(draw, depth):
     return draw.choice(
         [a + b, a - b, a * b, a ** draw.choice([2, 3, 4]), a + number(Fraction(draw.randint(1, 99), 7)), -a]
         + [call(name, a) for name in ("sin", "cos", "tanh")]
-        + [b * call("recip", 1 + a**2)]
+        + [b * call("recip", 1 + a**2), (2 * a) * (a * Fraction(-3, 7))]
     )
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from operator import mul
 
 from kktgen.codegen.rounding.straight import NOTHING, Number, Step, Value, called_on_balls, value_of
 from kktgen.problem.expr import NUMPY, Expr, evaluate
@@ -62,6 +63,8 @@ class Enclosure:
     roundings: int = 0
     wide: bool = False
     """Its radius is a width, and no mere rounding."""
+    factors: tuple[Enclosure, ...] = ()
+    """Where it is a product of one wide enclosure and narrow ones: those, with the wide one first."""
 
     def __bool__(self) -> bool:
         return bool(self.mid or self.terms)
@@ -95,6 +98,16 @@ class Enclosure:
         other = _lift(other)
         if not (self and other):
             return Enclosure(NOTHING)
+        if self.wide and other.wide:
+            (base, *ours), (twin, *theirs) = self.factors or (self,), other.factors or (other,)
+            if base is twin:
+                return reduce(mul, [*ours, *theirs], base._squared())
+        if self.wide == other.wide:
+            return self._times(other)
+        wide, narrow = (self, other) if self.wide else (other, self)
+        return replace(self._times(other), factors=(*(wide.factors or (wide,)), narrow))
+
+    def _times(self, other: Enclosure) -> Enclosure:
         for a, b in ((self, other), (other, self)):
             if b.mid.step is None and not b.terms:
                 scaled = {step: weight * abs(b.mid.factor) for step, weight in a.terms.items()}

@@ -42,8 +42,13 @@ def solver(name):
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
 def test_every_kind_is_strict_c99(compiler, tmp_path):
     for name in KINDS:
-        source = write(tmp_path / name, solver(name)[1])
-        run(tmp_path, require_tool(compiler), *STRICT, "-c", source, "-o", "solver.o")
+        run(
+            tmp_path,
+            require_tool(compiler),
+            *STRICT,
+            "-fsyntax-only",
+            write(tmp_path / name, solver(name)[1]),
+        )
 
 
 @pytest.mark.parametrize(("name", "compiler"), [("obstacle", "gcc"), ("water", "clang"), ("tanks", "clang")])
@@ -72,7 +77,7 @@ def test_the_emulated_board_gives_the_bits_of_the_host(name):
         )
 
 
-def test_spoiled_memory_costs_time_and_changes_no_proved_answer(tmp_path):
+def test_spoiled_memory_still_leads_to_each_global_minimum(tmp_path):
     points, library = stored("long/duffing20")[2], library_of("long/duffing20")
     rng, shape = np.random.default_rng(0), (len(points), 3 + 21 * 3 + 20 * 2)
     wild = rng.choice(EXTREMES, shape) * rng.choice((-1, 1), shape)
@@ -87,6 +92,6 @@ def test_spoiled_memory_costs_time_and_changes_no_proved_answer(tmp_path):
     cold = table(HostTarget(library).solve_batch(points))
     warm = np.frombuffer(output, np.float32).reshape(cold.shape)
     proved = cold[:, 0] == Status.OPTIMAL
-    assert np.mean(warm[:, 0] == cold[:, 0]) > 0.98
+    assert np.array_equal(warm[:, 0] == Status.INFEASIBLE, cold[:, 0] == Status.INFEASIBLE)
     assert np.isin(warm[proved, 0], [Status.OPTIMAL, Status.LOCAL]).all()
     assert warm[proved, 1] == pytest.approx(cold[proved, 1], rel=1e-4, abs=1e-6)
