@@ -80,8 +80,8 @@ def _badness(flights: Flights) -> float:
 
 def _with_search(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
     chain = pilot.source.chain
-    orders = [(HOLD, COAST), (COAST, HOLD)] if chain.states else [(HOLD,)]
-    orders = [(*order, INSIDE) for order in orders] + [(INSIDE, *orders[0])]
+    plain = list(itertools.permutations((HOLD, COAST) if chain.states else (HOLD,)))
+    orders = [(*order, INSIDE) for order in plain] + [(INSIDE, *plain[0])]
     trials = [
         replace(tuning, stiffness=stiffness, order=order, cautions=CAUTIONS[:2])
         for stiffness, order in itertools.product(_STIFFNESSES if chain.rows else [tuning.stiffness], orders)
