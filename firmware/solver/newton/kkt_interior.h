@@ -31,7 +31,8 @@ KKT_OUTLINE void kkt_open_limit(kkt_limit *limit, float value, float low, float 
     limit->edge[1] = high;
     KKT_FOR(2, int side = 0; side < 2; ++side) {
         const int slack = low < high && kkt_has_side(limit, side);
-        limit->slack[side] = slack ? kkt_max(side ? high - value : value - low, kkt_min(size, 0.5f * (high - low))) : 0.0f;
+        limit->slack[side] = slack ? kkt_max(side ? high - value : value - low, kkt_min(size, 0.5f * (high - low)))
+            : 0.0f;
         limit->dual[side] = slack ? mu / limit->slack[side] : 0.0f;
     }
 }
@@ -51,7 +52,8 @@ KKT_INLINE void kkt_open_limits(const kkt_solver *s, kkt_limit *limits, float mu
         KKT_FOR(KKT_U, int input = 0; input < KKT_U; ++input) {
             kkt_limit *limit = limits + KKT_SLOTS + k * KKT_U + input;
             const int free = low[input] < high[input]; /* a sweep holds the others */
-            kkt_open_limit(limit, s->now->z[k][KKT_X + input], free ? low[input] : -FLT_MAX, free ? high[input] : FLT_MAX,
+            kkt_open_limit(limit, s->now->z[k][KKT_X + input], free ? low[input] : -FLT_MAX, free ? high[input]
+                : FLT_MAX,
                 0x1p-10f * kkt_habit_table[KKT_X + input].size, mu);
             limit->slop = 4.0f * KKT_ROUNDOFF * kkt_habit_table[KKT_X + input].size;
             limit->give = KKT_EMPTY_SUM;
@@ -114,7 +116,8 @@ KKT_OUTLINE float kkt_follow(const kkt_solver *s, kkt_limit *limits) {
             change[KKT_X + input] = law[KKT_Z - 1] + kkt_dot(law, change, KKT_X + input);
             limits[KKT_SLOTS + k * KKT_U + input].push = change[KKT_X + input];
         }
-        kkt_differentiate(part, s->p, k, s->now->z[k + (part != KKT_MOVE)], zeros, zeros, gradient, hessian, rows, model);
+        kkt_differentiate(part, s->p, k, s->now->z[k + (part != KKT_MOVE)], zeros, zeros, gradient, hessian, rows,
+            model);
         slope += kkt_dot(gradient, change, size);
         KKT_FOR(KKT_ROWS, int r = 0; r < KKT_ROWS; ++r) {
             if (KKT_PART_OF(r) == part) {
@@ -138,7 +141,8 @@ KKT_OUTLINE float kkt_side_step(const kkt_limit *limit, int side, float value, f
     float weight;
     const float stretch = kkt_stretch(limit, side, value, mu, &weight);
     const float dual = weight * (stretch + (side ? limit->push : -limit->push));
-    *slack = kkt_has_slack(limit, side) ? (mu - limit->slack[side] * (limit->dual[side] + dual)) / limit->dual[side] : 0.0f;
+    *slack = kkt_has_slack(limit, side)
+        ? (mu - limit->slack[side] * (limit->dual[side] + dual)) / limit->dual[side] : 0.0f;
     return dual;
 }
 
@@ -214,7 +218,8 @@ KKT_OUTLINE float kkt_advance(const kkt_solver *s, kkt_limit *limits, float mu, 
                     limit->slack[side] += n < KKT_SLOTS ? kkt_max(-slack - 2.0f * limit->slack[side], 0.0f) : 0.0f;
                 } else {
                     const float room = kkt_limited(s->trial, n) - limit->edge[side];
-                    limit->slack[side] = kkt_max((side ? -room : room) - limit->slop, limit->slack[side] + primal * slack);
+                    limit->slack[side] =
+                        kkt_max((side ? -room : room) - limit->slop, limit->slack[side] + primal * slack);
                     limit->dual[side] += dual * change;
                 }
                 sum += limit->slack[side] * limit->dual[side];
@@ -258,7 +263,8 @@ typedef struct {
 KKT_INLINE float kkt_search_inside(kkt_solver *s, const kkt_limit *limits, const kkt_stride *stride, float slope,
     float noise) {
     float share = stride->primal;
-    KKT_FOR(KKT_BACKTRACKS, int j = 0; j < KKT_BACKTRACKS && KKT_AFFORD(s->work, KKT_ROLL_PRICE + KKT_SURVEY_PRICE); ++j) {
+    KKT_FOR(KKT_BACKTRACKS, int j = 0; j < KKT_BACKTRACKS &&
+        KKT_AFFORD(s->work, KKT_ROLL_PRICE + KKT_SURVEY_PRICE); ++j) {
         kkt_roll(s, share);
         if (kkt_bending(s, limits, share, slope) <= 0.8f * share * stride->effect + 2.0f * noise) {
             return share;
@@ -359,7 +365,8 @@ KKT_OUTLINE int kkt_pass_through(kkt_solver *s) {
     kkt_open_limits(s, limits, c.gap);
     s->limits = limits;
     KKT_FOR(KKT_INNER_STEPS, int i = 0;
-            i < KKT_INNER_STEPS && outcome == KKT_GOING && KKT_AFFORD(s->work, KKT_SWEEP_PRICE + KKT_INNER_PRICE); ++i) {
+            i < KKT_INNER_STEPS && outcome == KKT_GOING &&
+                KKT_AFFORD(s->work, KKT_SWEEP_PRICE + KKT_INNER_PRICE); ++i) {
         outcome = kkt_step_inside(s, limits, &c, i < 4 * KKT_STRAIGHT_STEPS);
     }
     s->limits = 0;

@@ -10,7 +10,8 @@ typedef float kkt_vector[KKT_Z];
 KKT_OUTLINE int kkt_prepare(float *p, float *x);
 /* A constraint's value, less what is forgiven, and that value's error. */
 KKT_INLINE int kkt_gate(int status, float excess, float error) {
-    return excess > error ? KKT_IS_INFEASIBLE : excess <= 0.0f || status == KKT_IS_INFEASIBLE ? status : KKT_IS_UNCERTAIN;
+    return excess > error ? KKT_IS_INFEASIBLE : excess <= 0.0f || status == KKT_IS_INFEASIBLE ? status
+        : KKT_IS_UNCERTAIN;
 }
 /* The terms of the cost that hold no variable. All other functions leave them out. */
 KKT_INLINE float kkt_constant_cost(const float *p);
@@ -92,7 +93,8 @@ KKT_INLINE void kkt_multipliers(const kkt_solver *s, int part, int k, float *y) 
             const int slot = k * KKT_STEP_ROWS + r;
             const kkt_row *row = kkt_row_table + r;
             y[r] = KKT_INTERIOR && s->limits ? s->limits[slot].dual[1] - s->limits[slot].dual[0]
-                : s->now->pressed ? s->stiffness * row->weight * kkt_excess(row, s->now->rows[slot], s->shift[slot]) : 0.0f;
+                : s->now->pressed
+                    ? s->stiffness * row->weight * kkt_excess(row, s->now->rows[slot], s->shift[slot]) : 0.0f;
         }
     }
 }

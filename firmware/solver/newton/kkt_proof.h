@@ -104,7 +104,8 @@ KKT_INLINE int kkt_give_way(int a, const float *spread, const float *balance, fl
 
 /* Lowers the diagonal by a share of the magnitudes that went into each row, as in Gershgorin's theorem. That
  * covers the rounding of this step's products and eliminations, and of the model's constant slopes. */
-KKT_INLINE void kkt_allow_for_rounding(kkt_vector *value, kkt_vector *model, const float *balance, kkt_vector *curvature) {
+KKT_INLINE void kkt_allow_for_rounding(kkt_vector *value, kkt_vector *model, const float *balance,
+    kkt_vector *curvature) {
     kkt_vector spans, masses;
     KKT_EACH(a, KKT_X) {
         spans[a] = KKT_EMPTY_SUM;

@@ -59,7 +59,8 @@ KKT_OUTLINE void kkt_open_tube(const kkt_solver *s, kkt_box *tube) {
 }
 
 /* Narrows one part's box, and returns what is left of `spare`: the cost that no part is known to need. */
-KKT_INLINE float kkt_narrow_part(const kkt_solver *s, int part, int k, kkt_box *box, kkt_ball *range, float *floor, float spare) {
+KKT_INLINE float kkt_narrow_part(const kkt_solver *s, int part, int k, kkt_box *box, kkt_ball *range, float *floor,
+    float spare) {
     const float squares = spare + *floor;
     kkt_narrow(part, s->p, k, squares, box);
     kkt_range_of(box, range);
@@ -133,7 +134,8 @@ KKT_OUTLINE float kkt_add_broken(const kkt_solver *s, int part, int k, const kkt
     KKT_FOR(KKT_ROWS, int r = 0; r < KKT_ROWS; ++r) {
         if (y[r] != 0.0f) {
             const float beyond = values[r] - (y[r] > 0.0f ? kkt_row_table[r].high : kkt_row_table[r].low);
-            sum += y[r] * beyond - kkt_abs(y[r]) * (0x1p-10f * kkt_abs(beyond) + 2.0f * errors[r] + kkt_row_table[r].slop);
+            sum += y[r] * beyond - kkt_abs(y[r]) * (0x1p-10f * kkt_abs(beyond) + 2.0f * errors[r] +
+                kkt_row_table[r].slop);
         }
     }
     KKT_FOR(KKT_X, int a = 0; a < KKT_X && part == KKT_MOVE; ++a) {

@@ -31,6 +31,7 @@ def problem_text(seed):
         ("3*(next(x) - a)^2 + b*u", "y >= -3", f"(u^2 + {number(-0.2, 0.2)}*u)"),
     ][seed % 5]
     drift = draw.choice(["y", "sin(y)", "x*y", "tanh(y)", "x^3", "y/(1 + x^2)"])
+    link = draw.choice(["u", "x*u", "x^2"])
     return f"""
         method = "newton"
         inputs = ["u"]
@@ -40,7 +41,7 @@ def problem_text(seed):
         states = {{ x = [-1.5, 1.5], y = [-1, 1] }}
         parameters = {{ a = [0, 1.5], b = [-0.5, 0.5] }}
         next.x = "{number(0.6, 1)}*x + {number(0.4, 1)}*{gain} + {number(-0.15, 0.15)}*{drift}"
-        next.y = "{number(0.5, 1)}*y + {number(-0.3, 0.3)}*x + {number(-0.2, 0.2)}*{draw.choice(["u", "x*u", "x^2"])}"
+        next.y = "{number(0.5, 1)}*y + {number(-0.3, 0.3)}*x + {number(-0.2, 0.2)}*{link}"
     """
 
 

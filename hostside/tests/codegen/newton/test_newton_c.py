@@ -1,4 +1,4 @@
-"""The Newton method's C under compilers and sanitizers, on the board, and with a warm start's memory spoiled."""
+"""The Newton method's C under compilers and sanitizers, on the board, and with spoiled memory."""
 
 from functools import cache
 
