@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from kktgen.problem.reading.arrays import Names
 from kktgen.problem.reading.floats import FloatFunction, compile_floats
 from kktgen.problem.reading.source import Place, Source, shown, suggest
-from kktgen.problem.reading.values import describe, formula
+from kktgen.problem.reading.values import describe, scalar
 from kktgen.results import Floats
 
 
@@ -77,8 +78,8 @@ def as_points(given: Any, names: Sequence[str], where: str, *, one: bool = False
 
 def function(value: Any, place: Place, names: Collection[str]) -> FloatFunction:
     """An expression in `names`, which need not be a polynomial."""
-    parsed = formula(value, place)
-    return compile_floats(parsed, parsed.sides[0], names)
+    parsed = scalar(value, place, Names(names, {}))
+    return compile_floats(parsed, parsed.root, names)
 
 
 def real(value: Any, place: Place, constants: Mapping[str, float] | None = None) -> float:

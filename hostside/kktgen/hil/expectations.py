@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-from kktgen.check.values import function, whole, written
+from kktgen.check.values import whole, written
+from kktgen.problem.reading.arrays import Names
 from kktgen.problem.reading.document import describe, fields
-from kktgen.problem.reading.floats import FloatFunction
+from kktgen.problem.reading.floats import FloatFunction, compile_floats
 from kktgen.problem.reading.source import Place, shown, suggest
+from kktgen.problem.reading.values import formulas
 from kktgen.results import Status
 
 _AT_MOST, _AT_LEAST = "<=?|\u2264", ">=?|\u2265"
@@ -50,20 +52,28 @@ class Expectation:
         return None
 
 
-def _comparisons(
-    text: Any, place: Place, names: Collection[str]
-) -> list[tuple[FloatFunction, FloatFunction]]:
+def _comparisons(text: Any, place: Place, names: Names) -> list[tuple[FloatFunction, FloatFunction]]:
+    """Vectors are compared entry by entry."""
     parts = re.split(f"({_AT_MOST}|{_AT_LEAST})", text) if isinstance(text, str) else []
     if len(parts) < 3:
         raise place.error(f'expected a comparison such as "abs(x) <= 0.1", but found {describe(text)}')
-    pairs = itertools.pairwise([function(side, place, names) for side in parts[::2]])
+    names = replace(names, text=f"{names.text} {text}")
+    sides = [
+        [compile_floats(entry, entry.root, names.declared) for entry in formulas(side, place, names).flat]
+        for side in parts[::2]
+    ]
+    count = max(map(len, sides))
+    if odd := [side for side in sides if len(side) not in (1, count)]:
+        raise place.error(f"cannot compare {count} entries and {len(odd[0])}")
+    pairs = itertools.pairwise(side * (count // len(side)) for side in sides)
     return [
         (left, right) if re.match(_AT_MOST, sign) else (right, left)
-        for (left, right), sign in zip(pairs, parts[1::2], strict=True)
+        for pair, sign in zip(pairs, parts[1::2], strict=True)
+        for left, right in zip(*pair, strict=True)
     ]
 
 
-def _read_one(item: Any, place: Place, names: Collection[str], most: int) -> Expectation:
+def _read_one(item: Any, place: Place, names: Names, most: int) -> Expectation:
     is_bare = isinstance(item, str) or hasattr(item, "free_symbols")
     keys = {"that": item} if is_bare else fields(item, place, ("that", "status", "from", "to"))
     first = whole(keys.get("from", 0), place / "from", 0, most)
@@ -85,7 +95,7 @@ def _read_one(item: Any, place: Place, names: Collection[str], most: int) -> Exp
     return Expectation(f"status {' or '.join(words)}", first, last, tuple(_STATUSES[word] for word in words))
 
 
-def read_expectations(items: Any, place: Place, names: Collection[str], most: int) -> tuple[Expectation, ...]:
+def read_expectations(items: Any, place: Place, names: Names, most: int) -> tuple[Expectation, ...]:
     if not isinstance(items, list | tuple):
         return (_read_one(items, place, names, most),)
     return tuple(_read_one(item, place / row, names, most) for row, item in enumerate(items))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from kktgen.hil.plants import PlantRecipe
 from kktgen.hil.signals import Context, Signal, by_entry, read_signal
 from kktgen.problem import Problem
 from kktgen.problem.mpc.read import state_hint
-from kktgen.problem.reading.arrays import Grid
+from kktgen.problem.reading.arrays import Grid, Names
 from kktgen.problem.reading.document import fields, is_problem
 from kktgen.problem.reading.source import Place, Source, shown
 from kktgen.problem.reading.text import parse_toml, read_text
@@ -182,6 +182,8 @@ def _read(problem: Problem, layers: _Layers, folder: Path) -> Scenario:
 
     observed = {*context.clock(0), *context.constants, *states, *inputs, *problem.parameter_names}
     observed |= {*previewed, *(plant.outputs if plant else ())}
+    own = control.equations.names if control and control.equations else Names((), {})
+    names = replace(own, declared={*observed, *problem.variables})
     held = {
         u: start.get(f"{u}_prev", float(value)) for u, value in zip(inputs, problem.fallback, strict=False)
     }
@@ -208,7 +210,7 @@ def _read(problem: Problem, layers: _Layers, folder: Path) -> Scenario:
         seed=whole(*layers.get("seed", 0), 0, 2**53),
         max_cycles=None if budget is None else whole(budget, budget_place, 1, 2**53),
         max_uncertain=_non_negative(*layers.get("max_uncertain", 0), context, 1),
-        expectations=read_expectations(*layers.get("expect", []), {*observed, *problem.variables}, MAX_STEPS),
+        expectations=read_expectations(*layers.get("expect", []), names, MAX_STEPS),
         given=layers.given(problem),
         previewed=previewed,
         earlier={

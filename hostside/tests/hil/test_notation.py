@@ -79,3 +79,20 @@ def test_a_preview_looks_ahead_and_earlier_moves_are_remembered():
     run = kktgen.simulate(problem, on="reference", start=start, parameters={"r": "step/2"}, steps=6)
     assert list(run["r_3"]) == list(run["r"] + 1.5)
     assert run["x"] == pytest.approx([0, 8, 7, 1.5, 2, 2.5]) and run.passed
+
+
+@pytest.mark.parametrize(
+    ("demand", "holds"),
+    [
+        ("0.9 <= x <= [1, 2]", True),
+        ("x <= [2, 1.9]", False),
+        ("norm(x) <= 2.24", True),
+        ("norm(x, inf) <= deg2rad(110)", False),
+        ("x(2) >= 2*x(1)", True),
+    ],
+)
+def test_an_expectation_takes_vectors(demand, holds):
+    run = kktgen.simulate(
+        VECTORS, on="reference", steps=1, start={"x": [1, 2], "r": "sind(0)"}, expect=demand
+    )
+    assert run.passed == holds

@@ -20,7 +20,10 @@ class LinearModel:
 
     def __init__(self, system: Any, place: Place) -> None:
         if not all(hasattr(system, name) for name in "ABCD"):
-            raise place.error("expected a StateSpace; convert it with control.ss(system) or system.to_ss()")
+            cure = "convert it with control.ss(system) or system.to_ss()"
+            if not is_system(system):
+                cure = "make one with scipy.signal.StateSpace(A, B, C, D), and dt=... if it is discrete"
+            raise place.error(f"expected a StateSpace; {cure}")
         self._a, self._b, self._c, self._d = (np.atleast_2d(np.asarray(getattr(system, m))) for m in "ABCD")
         if any(
             m.dtype.kind not in "fiu" or not np.isfinite(m).all()
@@ -43,6 +46,8 @@ class LinearModel:
             raise self._place.error(
                 f"its B is {self._b.shape[0]} by {self._b.shape[1]}, but the states and inputs "
                 f"that are named make it {len(states)} by {len(inputs)}"
+                + f'; give each state a range, as in {{"x": [(-1, 1)] * {len(self._a)}}}'
+                * (len(states) != len(self._a))
             )
         return dict(zip(states, self._lines([self._a, self._b], [*states, *inputs]), strict=True))
 
