@@ -31,8 +31,8 @@ class _Span:
 
     def __mul__(self, other: _Span) -> _Span:
         undefined = np.isnan(self.ends + 0 * np.sign(other.ends))
-        product = intervals.multiply(*np.broadcast_arrays(self.ends, other.ends))
-        return _Span(np.where(undefined, np.nan, product))
+        left, right = np.broadcast_arrays(self.ends, other.ends)
+        return _Span(np.where(undefined, np.nan, intervals.multiply(left, right)))
 
     def __pow__(self, exponent: int) -> _Span:
         return _Span(intervals.power(self.ends, exponent))
