@@ -31,8 +31,8 @@ KKT_OUTLINE void kkt_open_limit(kkt_limit *limit, float value, float low, float 
     limit->edge[1] = high;
     KKT_FOR(2, int side = 0; side < 2; ++side) {
         const int slack = low < high && kkt_has_side(limit, side);
-        limit->slack[side] = slack ? kkt_max(side ? high - value : value - low, kkt_min(size, 0.5f * (high - low)))
-            : 0.0f;
+        const float room = side ? high - value : value - low;
+        limit->slack[side] = slack ? kkt_max(room, kkt_min(size, 0.5f * (high - low))) : 0.0f;
         limit->dual[side] = slack ? mu / limit->slack[side] : 0.0f;
     }
 }
@@ -52,9 +52,8 @@ KKT_INLINE void kkt_open_limits(const kkt_solver *s, kkt_limit *limits, float mu
         KKT_FOR(KKT_U, int input = 0; input < KKT_U; ++input) {
             kkt_limit *limit = limits + KKT_SLOTS + k * KKT_U + input;
             const int free = low[input] < high[input]; /* a sweep holds the others */
-            kkt_open_limit(limit, s->now->z[k][KKT_X + input], free ? low[input] : -FLT_MAX, free ? high[input]
-                : FLT_MAX,
-                0x1p-10f * kkt_habit_table[KKT_X + input].size, mu);
+            kkt_open_limit(limit, s->now->z[k][KKT_X + input], free ? low[input] : -FLT_MAX,
+                free ? high[input] : FLT_MAX, 0x1p-10f * kkt_habit_table[KKT_X + input].size, mu);
             limit->slop = 4.0f * KKT_ROUNDOFF * kkt_habit_table[KKT_X + input].size;
             limit->give = KKT_EMPTY_SUM;
         }
@@ -263,8 +262,10 @@ typedef struct {
 KKT_INLINE float kkt_search_inside(kkt_solver *s, const kkt_limit *limits, const kkt_stride *stride, float slope,
     float noise) {
     float share = stride->primal;
-    KKT_FOR(KKT_BACKTRACKS, int j = 0; j < KKT_BACKTRACKS &&
-        KKT_AFFORD(s->work, KKT_ROLL_PRICE + KKT_SURVEY_PRICE); ++j) {
+    KKT_FOR(KKT_BACKTRACKS, int j = 0; j < KKT_BACKTRACKS; ++j) {
+        if (!KKT_AFFORD(s->work, KKT_ROLL_PRICE + KKT_SURVEY_PRICE)) {
+            break;
+        }
         kkt_roll(s, share);
         if (kkt_bending(s, limits, share, slope) <= 0.8f * share * stride->effect + 2.0f * noise) {
             return share;
@@ -364,9 +365,10 @@ KKT_OUTLINE int kkt_pass_through(kkt_solver *s) {
     c.opened = c.calm = c.stalls = c.softenings = 0;
     kkt_open_limits(s, limits, c.gap);
     s->limits = limits;
-    KKT_FOR(KKT_INNER_STEPS, int i = 0;
-            i < KKT_INNER_STEPS && outcome == KKT_GOING &&
-                KKT_AFFORD(s->work, KKT_SWEEP_PRICE + KKT_INNER_PRICE); ++i) {
+    KKT_FOR(KKT_INNER_STEPS, int i = 0; i < KKT_INNER_STEPS && outcome == KKT_GOING; ++i) {
+        if (!KKT_AFFORD(s->work, KKT_SWEEP_PRICE + KKT_INNER_PRICE)) {
+            break;
+        }
         outcome = kkt_step_inside(s, limits, &c, i < 4 * KKT_STRAIGHT_STEPS);
     }
     s->limits = 0;

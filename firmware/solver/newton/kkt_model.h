@@ -10,8 +10,8 @@ typedef float kkt_vector[KKT_Z];
 KKT_OUTLINE int kkt_prepare(float *p, float *x);
 /* A constraint's value, less what is forgiven, and that value's error. */
 KKT_INLINE int kkt_gate(int status, float excess, float error) {
-    return excess > error ? KKT_IS_INFEASIBLE : excess <= 0.0f || status == KKT_IS_INFEASIBLE ? status
-        : KKT_IS_UNCERTAIN;
+    return excess > error ? KKT_IS_INFEASIBLE
+        : excess <= 0.0f || status == KKT_IS_INFEASIBLE ? status : KKT_IS_UNCERTAIN;
 }
 /* The terms of the cost that hold no variable. All other functions leave them out. */
 KKT_INLINE float kkt_constant_cost(const float *p);

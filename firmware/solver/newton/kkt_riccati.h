@@ -71,8 +71,9 @@ KKT_INLINE void kkt_add_part(const kkt_solver *s, int part, int k, const float *
         if (KKT_PART_OF(r) == part) {
             const kkt_row *row = kkt_row_table + r;
             const int slot = k * KKT_STEP_ROWS + r;
-            if (limits ? limits[slot].weight != 0.0f : row->low < row->high ? y[r] != 0.0f
-                : kkt_is_finite(s->shift[slot])) {
+            const int acts = limits ? limits[slot].weight != 0.0f
+                : row->low < row->high ? y[r] != 0.0f : kkt_is_finite(s->shift[slot]);
+            if (acts) {
                 kkt_add_square(hessian, size, limits ? limits[slot].weight : s->stiffness * row->weight, rows[r]);
                 KKT_UP_TO(i, limits ? size - 1 : -1, KKT_Z) {
                     gradient[i] += limits[slot].push * rows[r][i];
@@ -276,8 +277,8 @@ KKT_OUTLINE void kkt_roll(kkt_solver *s, float share) {
             moved = kkt_max(moved, kkt_abs(wish) * s->fineness[input]);
             wish += from[j];
             if (KKT_INTERIOR && s->margin > 0.0f) {
-                const float reach = 2.0f * kkt_habit_table[j].size,
-                    inset = s->margin * kkt_min(high[input] - low[input], reach);
+                const float reach = 2.0f * kkt_habit_table[j].size;
+                const float inset = s->margin * kkt_min(high[input] - low[input], reach);
                 wish = kkt_clamp(wish, from[j] - reach, from[j] + reach);
                 wish = kkt_clamp(wish, low[input] + inset, high[input] - inset);
             }

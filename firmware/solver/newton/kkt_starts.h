@@ -85,8 +85,8 @@ KKT_OUTLINE void kkt_guess(kkt_solver *s, const float *memory, const signed char
         KKT_EACH(i, KKT_Z) {
             const kkt_habit *habit = kkt_habit_table + i;
             /* An input whose moves are held keeps its steps. */
-            const int later = k + (i < KKT_X ? k < KKT_STEPS : k + 1 < KKT_STEPS &&
-                !(KKT_HELD >> (i - KKT_X) % 32 & 1u));
+            const int later =
+                k + (i < KKT_X ? k < KKT_STEPS : k + 1 < KKT_STEPS && !(KKT_HELD >> (i - KKT_X) % 32 & 1u));
             s->now->z[k][i] = memory ? memory[KKT_PATH_AT + later * KKT_Z + i]
                 : entry ? habit->rest + habit->unit * (float)entry[k * KKT_Z + i]
                 : i < KKT_X ? s->first[i] : habit->rest;
@@ -115,8 +115,8 @@ KKT_OUTLINE void kkt_measure_guess(kkt_solver *s) {
         }
         (void)kkt_evaluate(KKT_ARRIVAL, s->p, k, now->z[k + 1], rows, next);
     }
-    (void)kkt_evaluate(KKT_FINAL, s->p, KKT_STEPS - 1, now->z[KKT_STEPS], now->rows +
-        (KKT_STEPS - 1) * KKT_STEP_ROWS, next);
+    (void)kkt_evaluate(KKT_FINAL, s->p, KKT_STEPS - 1, now->z[KKT_STEPS],
+        now->rows + (KKT_STEPS - 1) * KKT_STEP_ROWS, next);
     now->pressed = 1;
 }
 

@@ -134,8 +134,8 @@ KKT_OUTLINE float kkt_add_broken(const kkt_solver *s, int part, int k, const kkt
     KKT_FOR(KKT_ROWS, int r = 0; r < KKT_ROWS; ++r) {
         if (y[r] != 0.0f) {
             const float beyond = values[r] - (y[r] > 0.0f ? kkt_row_table[r].high : kkt_row_table[r].low);
-            sum += y[r] * beyond - kkt_abs(y[r]) * (0x1p-10f * kkt_abs(beyond) + 2.0f * errors[r] +
-                kkt_row_table[r].slop);
+            const float doubt = 0x1p-10f * kkt_abs(beyond) + 2.0f * errors[r] + kkt_row_table[r].slop;
+            sum += y[r] * beyond - kkt_abs(y[r]) * doubt;
         }
     }
     KKT_FOR(KKT_X, int a = 0; a < KKT_X && part == KKT_MOVE; ++a) {

@@ -258,7 +258,9 @@ class Tubing:
                 if (monomials := _monomials(expr, self.entries)) is None
                 else [_nested(monomials), expr]
             )
-            ball = self._enclosed(min(forms, key=lambda form: np.float32(np.ptp(extent(form, ranges)))))
+            with np.errstate(over="ignore", invalid="ignore"):
+                tightest = min(forms, key=lambda form: np.float32(np.ptp(extent(form, ranges))))
+            ball = self._enclosed(tightest)
             listing.put(f"kkt_raise(next->low + {a}, {{}});", _low(ball), in_comment(self.chain.names[a]))
             listing.put(f"kkt_lower(next->high + {a}, {{}});", _high(ball))
         return listing
