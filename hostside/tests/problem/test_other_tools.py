@@ -41,7 +41,7 @@ def static(cost="s^2", limit="s <= 9"):
         ("CppAD::pow(s, 3) + sum(np.square(x)) + std::sin(s)", 1.5**3 + x @ x + math.sin(1.5)),
         ("np.deg2rad(45)*s + rad2deg(s) + cosd(60)", math.pi * 0.375 + math.degrees(1.5) + 0.5),
         ("np.arctan2(x1, s) + fabs(-2)*fmax(1, 3)", math.atan2(0.3, 1.5) + 6),
-        ("sum(x(1:2)) + x(end) + A(2,:)*x + x'*A(:,3)", x.sum() + A[1] @ x + x @ A[:, 2]),
+        ("sum(x(1:2)) + x(3)*c(end)/2 + A(2,:)*x + x'*A(:,3)", x.sum() + A[1] @ x + x @ A[:, 2]),
         ("x(2:end)'*A(2:3,1:2)*x(1:end-1)", x[1:] @ A[1:, :2] @ x[:2]),
         ("x[1:] @ A[1:, :2] @ x[0:2] + x[1]", x[1:] @ A[1:, :2] @ x[:2] + x[1]),
         ("sum(x[1:2]) + x[3]", x.sum()),
@@ -82,6 +82,10 @@ def test_a_limit_on_an_extreme_is_exact(limit, excess):
         ("sum(x(3:2))", "this slice is empty"),
         ("sum(1:3)", "a colon belongs in the index of a vector"),
         ("s(1)", "takes no index"),
+        *(
+            (f"sum({step})", "terminal_constraints for x(N)")
+            for step in ("x(:,end)", "x[:,0]", "x(end)", "x(N)")
+        ),
         ("norm(x, 3)", "1, 2 or inf"),
         ("x'*np.diag([10]*3)*x", "these square brackets are ambiguous"),
         ("x'*dare(A, c)*x", 'terminal_cost = "lqr"'),
@@ -116,8 +120,8 @@ next = {{ p = "p + a", v = "v + b" }}
 
 
 def test_an_output_that_lists_inputs_is_a_vector_with_a_past():
-    listed = parse_problem(MPC.format("sumsqr(next(z) - r) + sumsqr(u - prev(u))", [[-1, 1], [0, 2]]))
-    cost = "((next(p) - r1)^2 + (next(v) - r2)^2) + ((a - prev(a))^2 + (b - prev(b))^2)"
+    listed = parse_problem(MPC.format("sumsqr(next(z) - r) + sumsqr(u - prev(u, 2))", [[-1, 1], [0, 2]]))
+    cost = "((next(p) - r1)^2 + (next(v) - r2)^2) + ((a - prev(a, 2))^2 + (b - prev(b, 2))^2)"
     assert listed.fingerprint == parse_problem(MPC.format(cost, [[-1, 1], [0, 2]])).fingerprint
 
 
@@ -125,3 +129,39 @@ def test_the_advice_on_an_entry_without_width_cures_it():
     with pytest.raises(InputError, match=r"as in \[2, 4\]"):
         parse_problem(MPC.format("sumsqr(next(z) - r)", [[-1, 1], [3, 3]]))
     assert parse_problem(MPC.format("sumsqr(next(z) - r)", [[-1, 1], [2, 4]])).parameters[-1].high == 4
+
+
+TRACKING = """inputs = ["u"]
+horizon = 10
+stage_cost = "(x - r)^2 + u^2"
+states.x = [-1, 1]
+parameters.r = [-1, 1]
+next.x = "x + 0.1*u"
+"""
+
+
+def test_an_lqr_that_ignores_the_reference_gets_a_warning_whose_advice_cures_it():
+    (warning,) = parse_problem(text := TRACKING + 'terminal_cost = "lqr"\n').warnings
+    assert "under [equilibrium], in terms of r" in warning
+    assert not parse_problem(text + 'equilibrium.x = "r"').warnings
+
+
+def test_move_blocks_may_be_written_as_in_matlab():
+    written, listed = (parse_problem(f"{TRACKING}control_horizon = {b}") for b in ('"[2 3 5]"', "[2, 3, 5]"))
+    assert written.fingerprint == listed.fingerprint
+
+
+@pytest.mark.parametrize(
+    ("mistake", "advice", "cure"),
+    [
+        ('subject_to = ["u_0 <= 1"]', "steps = [0]", 'subject_to = [{ that = "u <= 1", steps = [0] }]'),
+        ('subject_to = ["x - prev(x) <= 1"]', "next(x) - x", 'subject_to = ["next(x) - x <= 1"]'),
+        ('subject_to = ["u == 0 or u == 1"]', "u in {0, 1}", 'subject_to = ["u in {0, 1}"]'),
+        ('binary = ["u"]', "u in {0, 1}", 'subject_to = ["u in {0, 1}"]'),
+        ("terminal_cost = [[3]]", "x'*P*x", 'terminal_cost = "x\'*P*x"\nconstants.P = [[3]]'),
+    ],
+)
+def test_the_advice_on_another_tools_habit_cures_it(mistake, advice, cure):
+    with pytest.raises(InputError, match=re.escape(advice)):
+        parse_problem(TRACKING + mistake)
+    assert not parse_problem(TRACKING + cure).warnings

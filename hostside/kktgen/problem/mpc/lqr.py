@@ -83,10 +83,19 @@ def lqr_cost(
             f"the LQR needs a stage cost that is least at the equilibrium, but at {at} its slope in "
             f"{shown(names[row])} is {slope[row]:.3g}; penalise the distance from it, or set [equilibrium]"
         )
+    followed = set().union(*(value.symbols for value in centre.values()))
+    for p in (p for p in parameters if p.name in cost.symbols - followed and p.name in nominal):
+        with np.errstate(all="ignore"):
+            shift = np.array(evaluate(derivatives(gradient[:n], p.name), point)) * widths[p.name]
+        if _first_beyond(shift, (np.abs(weights) @ sizes)[:n], np.diag(weights)[:n]) is not None:
+            document.warnings.append(
+                f"the stage cost follows {shown(p.name)}, but the LQR pulls to a fixed point; "
+                f"write the states and inputs at rest under [equilibrium], in terms of {p.name}"
+            )
     solution = _riccati(linear[:, :n], linear[:, n:], weights, place)
 
     rows = ", ".join(f"[{', '.join(f'{entry + 0.0:.{_DIGITS}g}' for entry in row)}]" for row in solution)
-    used = used.union(*(value.symbols for value in centre.values()))
+    used |= followed
     at += "".join(f", {name} = {value:g}" for name, value in nominal.items() if name in used)
     document.notes.append(f"the terminal cost is the LQR's about {at}: P = [{rows}] in ({', '.join(states)})")
     return _squares(solution, [symbol(x) - centre[x] for x in states])

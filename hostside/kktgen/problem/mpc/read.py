@@ -23,13 +23,15 @@ from kktgen.problem.reading.mend import own_name_advice
 from kktgen.problem.reading.source import shown, suggest
 from kktgen.problem.reading.syntax import Formula
 from kktgen.problem.reading.tokens import plain
-from kktgen.problem.reading.values import formula
+from kktgen.problem.reading.values import formula, formulas
 from kktgen.problem.rules.listed import listed_values
 from kktgen.problem.rules.read import Rule, read_rules
 from kktgen.problem.scope import Scope
 from kktgen.problem.signs import Signs
 
-_OTHER_SCHEMES = '. In place of an implicit one, choose "zoh" for a linear model, or else "rk4" with substeps'
+_OTHER_SCHEMES = ' (for collocation, choose "zoh" if the model is linear, or else "rk4" with substeps)'
+
+_CHOSEN_STEPS = 'A constraint can choose its steps, as in { that = "u <= 1", steps = [0] }'
 
 
 def read_mpc(document: Document, name: str) -> Problem:
@@ -52,7 +54,10 @@ def read_mpc(document: Document, name: str) -> Problem:
     fits, given = Fits(document, parameters), set(others)
     schedule = Schedule(horizon, previewed, given, has_k="k" not in document.kinds)
     values = document.scope([*states, *others, *schedule.later])
-    base = Scope(values, document.barred, fits, given, schedule, document.for_search)
+    steps = {move: u for step in moves for u, move in zip(inputs, step, strict=True)}
+    steps |= {own: r for r, ahead in previewed.items() for own in ahead}
+    barred = {own: f"write {r}, which is that of each step. {_CHOSEN_STEPS}" for own, r in steps.items()}
+    base = Scope(values, barred | document.barred, fits, given, schedule, document.for_search)
     model_scope, stage_scope, end_scope = _scopes(base, schedule, states, inputs, others, outputs)
     control = _read_model(document, model_scope, states, inputs, horizon, outputs)
     if any(side.symbols & schedule.of_k for side in control.next):
@@ -64,7 +69,12 @@ def read_mpc(document: Document, name: str) -> Problem:
     later = {**schedule.later, **{x: symbol(f"next({x})") for x in states}}
     rules = [_placed(rule, horizon, {} if rule.written & moving else later) for rule in written]
     end_rules = read_rules(document, "terminal_constraints", end_scope)
-    end_formula = document.scalar(table.get("terminal_cost", 0), at("terminal_cost"))
+    end_text = table.get("terminal_cost", 0)
+    if isinstance(end_text, list) or (
+        isinstance(end_text, str) and end_text.strip() in document.names.arrays
+    ):
+        raise at("terminal_cost").error("expected a scalar; for a matrix P under [constants], write x'*P*x")
+    end_formula = document.scalar(end_text, at("terminal_cost"))
     if (word := end_formula.text.strip()).casefold() == "lqr" and word not in document.kinds:
         end_cost = lqr_cost(document, control, parameters, stage_cost, schedule)
     elif "equilibrium" in table:
@@ -126,7 +136,10 @@ def _input_sizes(document: Document) -> dict[str, int]:
 def _declare_moves(document: Document, inputs: Sequence[str], horizon: int) -> list[tuple[str, ...]]:
     """The variable that each input takes, at each step."""
     place = document.source.at("control_horizon" if "control_horizon" in document.table else "horizon")
-    if isinstance(given := document.table.get("control_horizon", horizon), list) and given:
+    given = document.table.get("control_horizon", horizon)
+    if isinstance(given, str) and (cells := formulas(given, place, document.names)).size > 1:
+        given = [document.value_of(cell) for cell in cells.flat]
+    if isinstance(given, list) and given:
         blocks = [document.whole_number(steps, place / i, MAX_HORIZON) for i, steps in enumerate(given)]
     else:
         blocks = [1] * document.whole_number(given, place, MAX_HORIZON)
@@ -183,18 +196,16 @@ def _scopes(
             f"next({p})": f'{p} is constant over the horizon; for a value a step, add preview = ["{p}"]'
             for p in others
         },
+        **{
+            f"prev({x})": f"prev() takes an input; the change of {x} is next({x}) - {x}"
+            for x in (*states, *outputs)
+        },
         **{f"next({x})": "the model gives next(), and cannot use it" for x in (*states, *outputs)},
     }
     values = {**base.values, **moves, **ahead}
     model = replace(base, values=values, barred=barred)
     for y, parsed in outputs.items():
         values[y] = model.lower(parsed)
-    for y in (y for y in outputs if values[y].symbols and values[y].symbols <= {*inputs}):
-        if lacking := sorted(u for u in values[y].symbols if f"prev({u})" not in moves):
-            barred[f"prev({y})"] = barred[f"prev({lacking[0]})"]
-        else:
-            before = {u: moves[f"prev({u})"] for u in values[y].symbols}
-            values[f"prev({y})"] = substitute([values[y]], before)[0]
     still = {y: values[y] for y in outputs if values[y].symbols.isdisjoint([*moves, *ahead])}
     later = {**schedule.later, **{x: symbol(f"next({x})") for x in states}}
     following = {f"next({x})": later[x] for x in states}
@@ -202,11 +213,24 @@ def _scopes(
     unknown = {
         f"next({y})": f"{y} holds an input, so its next value is not known at this step" for y in outputs
     }
+    of_inputs = {y: values[y] for y in outputs if values[y].symbols and values[y].symbols <= {*inputs}}
+    lacking = {
+        f"prev({y})": barred[f"prev({u})"]
+        for y, value in of_inputs.items()
+        for u in sorted(value.symbols)
+        if f"prev({u})" not in moves
+    }
+    past = {
+        move.word: substitute([value], {u: moves[Earlier(u, move.back).word] for u in value.symbols})[0]
+        for y, value in of_inputs.items()
+        if f"prev({y})" not in lacking
+        for move in every_earlier([y])
+    }
     at_end = [*inputs, *outputs, *following, *ahead, *(f"prev({u})" for u in inputs)]
     end_barred = {name: f"{name} cannot be used here: this is on the last predicted state" for name in at_end}
     return (
         model,
-        replace(base, values=values | following, barred=barred | unknown),
+        replace(base, values=values | following | past, barred=barred | unknown | lacking),
         replace(base, values={**base.values, **still}, barred={**base.barred, **end_barred}),
     )
 

@@ -70,6 +70,9 @@ _OTHER_WORDS = {
     **dict.fromkeys(["n", "prediction_horizon"], "did you mean 'horizon'?"),
     **dict.fromkeys(SCENARIO_ONLY_KEYS, "it belongs in a scenario file, which --scenario names"),
     **dict.fromkeys(["blocks", "move_blocks"], "move blocks are written control_horizon = [2, 2, 6]"),
+    **dict.fromkeys(["q", "r"], "put it under [constants], and write stage_cost = \"x'*Q*x + u'*R*u\""),
+    **dict.fromkeys(["binary", "integer"], 'list the values under subject_to, as in "u in {0, 1}"'),
+    "delay": "in a model, write prev(u, 2); that of a plant belongs in a scenario file",
     "controls": "did you mean 'inputs'?",
 }
 

@@ -27,7 +27,10 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
 """The number of arguments and the implementation, by name."""
 PI_NAMES = ("pi", "\u03c0")
 SHIFTS = ("next", "prev")
-NO_INDEX = "is not a function and takes no index; write next(x) for x(k+1) and prev(u) for u(k-1)"
+NO_INDEX = (
+    "is not a function and takes no index for the step. Use terminal_cost or terminal_constraints for x(N), "
+    "and write x for x(k), next(x) for x(k+1) and prev(u) for u(k-1)"
+)
 _CHANGE = re.compile(r"(?:d|[Dd]elta|\u0394)_?(\w+)")
 _INSTEAD = {
     **dict.fromkeys(["lqr", "dlqr", "dare", "idare", "solve_discrete_are"], '; write terminal_cost = "lqr"'),

@@ -213,6 +213,8 @@ class _Parser:
             return self.fail("a comparison does not belong here", token)
         if token.text == ")":
             return self.fail("this bracket closes nothing", token)
+        if "or" in (token.text, self.last.text):
+            return self.fail("'or' is no constraint; list values as in u in {0, 1}", token)
         if token.text == ":":
             return self.fail("a colon belongs in the index of a vector, as in x(1:2)", token)
         if token.text == ";":

@@ -49,7 +49,7 @@ _TOKEN = re.compile(
 _HINTS = {
     "!\u2260~": "'not equal' has no minimum to find; use <=, >= or ==",
     "|": "write |x| <= 1 as abs(x) <= 1; in a cost, square it. The length of a vector is norm(x)",
-    ".": "write a method as a function, such as dot(a, b) for a.dot(b)",
+    ".": "write a list out in full, and a method as a function: dot(a, b) for a.dot(b)",
     "&": "give each constraint a string of its own",
     "%": "write a percentage as a fraction, and keep comments outside the quotes",
     "\\": "write A\\b as inv(A)*b, and LaTeX as plain text",

@@ -31,7 +31,11 @@ def entries(trees: Trees, call: Node) -> Grid:
     whole = names.arrays.get(call.name, grid([[call.name]]))
     cells = whole.ravel() if len(call.args) == 1 and 1 in whole.shape else whole
     by_step = ["k" not in names.declared and any(n.name == "k" for n in arg.walk()) for arg in call.args]
-    if any(by_step) and cells.flat[0] not in names.constants:
+    # In other tools, x(:,1) and x(end) are as often the first and the last step of a trajectory.
+    is_timed = call.args[-1].name in ("end", "N") or (
+        whole.shape[1] == 1 and call.args[0].kind == "slice" and call.args[1:]
+    )
+    if (any(by_step) or is_timed) and not {*cells.flat} & names.constants.keys():
         raise error(f"{name} {NO_INDEX}", call)
     if cells.ndim != len(call.args):
         raise error(f"{name} is {by(cells)}: give a row and a column", call)
