@@ -167,6 +167,13 @@ def test_kinds_of_stationary_point(text, p, answer, expected):
     assert verdict(text, p, *answer) is expected
 
 
+@pytest.mark.parametrize(("p", "expected"), [(2e-5, Verdict.UNSOLVED), (-2e-5, Verdict.UNCERTAIN)])
+def test_a_nearly_feasible_point_counts_as_uncertain_only_if_a_feasible_one_is_near(p, expected):
+    judge, points = judge_of(static("a + sin(b)", "a^2 + b^2 <= 1", "a >= 1 + p")), np.array([[p]])
+    missed = judge.reference.screen(points)
+    assert judge.judge(points, claim(judge, points, UNCERTAIN, [1.00002, 0]), missed).verdict[0] == expected
+
+
 def test_an_answer_that_beats_the_reference_is_right():
     text = static("a^2/100 - exp(-1e4*(a - 0.7)^2) + (b - p)^2", "-1 <= a <= 1")
     assert judge_of(text).expected(np.zeros((1, 1))).cost[0] > -0.5

@@ -62,8 +62,12 @@ class SearchRules(ABC, Generic[_Reference]):
         if self._reference.is_global:
             hearing.verdict[lost & (got == Status.INFEASIBLE)] = Verdict.UNJUDGED
         else:
-            infeasible = (hearing.violations > hearing.allowed).any(axis=1)
-            hearing.verdict[lost & (got == Status.UNCERTAIN) & infeasible] = Verdict.UNSOLVED
+            for row in np.flatnonzero(lost & (got == Status.UNCERTAIN)).tolist():
+                if not self._leads_to_a_feasible_point(hearing, row):
+                    hearing.verdict[row] = Verdict.UNSOLVED
+
+    def _leads_to_a_feasible_point(self, hearing: Hearing, row: int) -> bool:
+        return not (hearing.violations[row] > hearing.allowed[row]).any()
 
     @abstractmethod
     def optimizers(self, hearing: Hearing) -> None:
@@ -91,6 +95,16 @@ class MinimumRules(SearchRules[ContinuousReference]):
         ties, margins = self._ties(hearing), self._margins(hearing.points, got.variables)
         for row in rows.tolist():
             self._judge(hearing, row, ties[row], margins[row])
+
+    def _leads_to_a_feasible_point(self, hearing: Hearing, row: int) -> bool:
+        """Just beyond the edge of the feasible parameters, a point can meet the limits to the tolerance."""
+        if not super()._leads_to_a_feasible_point(hearing, row):
+            return False
+        point, offered, broken = hearing.points[row], hearing.got.variables[row], hearing.violations[row]
+        if (broken <= 0).all():
+            return True
+        radius = np.full_like(offered, WIDE_BOX * hearing.step[row])
+        return self._reference.lowest_within(point, offered, radius, np.zeros_like(broken)) is not None
 
     def _judge(self, hearing: Hearing, row: int, tie: float, margins: Floats) -> None:
         point, offered, step = hearing.points[row], hearing.got.variables[row], hearing.step[row]
