@@ -48,6 +48,9 @@ def _library(problem: Problem, choice: Choice, deadline: float | None) -> Librar
         library = render(make_plan(with_computed_terms(problem), deadline))
     else:
         engine = importlib.import_module(f"kktgen.codegen.{choice.engine}")
-        library = engine.generate(problem, choice, deadline)
+        try:
+            library = engine.generate(problem, choice, deadline)
+        except TimeBudgetError as error:
+            raise TimeBudgetError(f"{problem.name}: {error}. Allow more time") from None
     cache.store(key, dataclasses.asdict(library))
     return library

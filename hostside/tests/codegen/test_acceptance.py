@@ -1,9 +1,10 @@
-"""The generated C against the stored optima of the control, published and degenerate problems."""
+"""The generated C against the stored optima of the control, published, degenerate and everyday problems."""
 
 import dataclasses
 
 import numpy as np
 import pytest
+from support import DATA
 from support.solvers import FILES, awkward_points, edited, library_of, stored
 
 from kktgen.problem.expr import evaluate
@@ -12,6 +13,7 @@ from kktgen.targets.emulator.sim import simulate
 from kktgen.targets.host import HostTarget
 
 TOLERANCE = 1e-4
+EVERYDAY = [f"everyday/{path.stem}" for path in sorted((DATA / "everyday").glob("*.toml"))]
 
 
 def faults(problem, rows, answers):
@@ -50,7 +52,7 @@ def fault(problem, row, answer, best, step):
     return None if abs(answer.cost - cost) <= cost_room else f"reports {answer.cost} for {cost}"
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", FILES + EVERYDAY)
 def test_the_stored_optima(name):
     problem, rows, points = stored(name)
     answers = HostTarget(library_of(name)).solve_batch(points)
