@@ -38,9 +38,9 @@ def test_a_constant_in_the_cost_changes_no_answer(engine):
     assert choose(plain).engine == choose(raised).engine == engine
     points = awkward_points(plain, 500)
     got, want = solve_batch(raised, points), solve_batch(plain, points)
-    proved = want.status == Status.OPTIMAL
-    assert got.status.tolist() == want.status.tolist() and proved.sum() > 20
-    assert got.variables[proved] == pytest.approx(want.variables[proved], abs=1e-6)
+    answered = want.answered
+    assert got.status.tolist() == want.status.tolist() and answered.sum() > 20
+    assert got.variables[answered] == pytest.approx(want.variables[answered], abs=1e-6)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

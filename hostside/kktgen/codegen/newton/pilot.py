@@ -52,7 +52,7 @@ class Pilot:
         self._shape = chain.steps + 1, len(chain.entries)
         self._width = len(chain.problem.parameters) + self._shape[0] * self._shape[1]
         table = np.zeros((ENTRIES, self._width), np.int8)
-        library = source.library(replace(first, order=(INSIDE,), table=table))
+        library = source.library(replace(first, order=(INSIDE,), table=table), constant=False)
         draft = _TUNED.sub("KKT_EXPORT ", library.sources[f"{library.prefix}.c"])
         sources = {
             f"{library.prefix}.h": library.sources[f"{library.prefix}.h"],

@@ -210,8 +210,9 @@ class Source:
             for name, listings in self.by_part.items()
         }
 
-    def _context(self, tuning: Tuning) -> dict[str, object]:
+    def _context(self, tuning: Tuning, constant: bool) -> dict[str, object]:
         single, by_part = self._bodies
+        single = single if constant else single | {"constant_cost": "return 0.0f;"}
         files = [
             "kkt_model.h",
             "kkt_riccati.h",
@@ -230,7 +231,8 @@ class Source:
         )
         return {"single": single, "by_part": by_part, "method": method, "routines": routines_for(text)}
 
-    def library(self, tuning: Tuning) -> Library:
+    def library(self, tuning: Tuning, *, constant: bool = True) -> Library:
+        """A draft leaves out the cost's `constant`, whose rounding would hide how minima differ."""
         chain = self.chain
         if chain.convex:
             verdict = "The problem is convex, so that is the global minimum."
@@ -245,7 +247,7 @@ class Source:
             tuning.work,
             self._macros(tuning),
             tables_of(chain, tuning, self.symbols.columns),
-            self._context(tuning),
+            self._context(tuning, constant),
             terms=2 * len(self.symbols.terms),
             memory=self.memory,
             tolerance=self.tolerance,

@@ -73,6 +73,10 @@ def degree_in(expr: Expr, variables: Collection[str]) -> int:
     return degrees[expr]
 
 
+def _is_call(expr: Expr, *names: str) -> bool:
+    return expr.op == "call" and expr.name in names
+
+
 def at_origin(expr: Expr, variables: Iterable[str]) -> Expr:
     return substitute([expr], dict.fromkeys(variables, ZERO))[0]
 
@@ -165,8 +169,10 @@ class Form:
         """Whether `sign * body` is convex. A sign of 0 stands for either."""
         if degree_in(body, self.variables) <= 1:
             return True
-        if not sign or body.op not in ("pow", "call"):
+        if not sign:
             return False
+        if body.op == "mul":
+            return sign > 0 and any(self._is_convex_product(*pair) for pair in (body.args, body.args[::-1]))
         inner = body.args[0]
         if body.op == "pow":
             return (sign > 0 if body.value % 2 == 0 else self.sign(inner) == sign) and self._has_convex_size(
@@ -180,5 +186,43 @@ class Form:
         if body.name == "recip":
             return self.sign(inner) == sign and self.is_convex(-sign * inner)
         if body.name in ("sqrt", "log"):
-            return sign < 0 and self.is_convex(-inner)
+            return self.is_convex(-inner) if sign < 0 else self._is_log_convex(inner)
+        if body.name == "exp" and (power := self._as_power(inner)):
+            exponent, base = power
+            if 0 < exponent < 1:
+                return sign < 0 and self.is_convex(-base)
+            if exponent >= 1:
+                return sign > 0 and degree_in(base, self.variables) <= 1
         return body.name == "exp" and sign > 0 and self.is_convex(inner)
+
+    def _as_power(self, logarithm: Expr) -> tuple[Fraction, Expr] | None:
+        """The c and the a of c*log(a)."""
+        match terms_of(logarithm, self.variables):
+            case [Term(factor, weight, body)] if weight is ONE and _is_call(body, "log"):
+                return factor, body.args[0]
+        return None
+
+    def _is_convex_product(self, first: Expr, second: Expr) -> bool:
+        """A square over something concave and positive, or a*log(a) or a*sqrt(a) of an affine a."""
+        if _is_call(second, "recip"):
+            divisor, (squares, rest) = second.args[0], self.squares(first)
+            return (
+                not rest
+                and all(self._has_convex_size(square.base) for square in squares)
+                and self.sign(divisor) > 0
+                and self.is_convex(-divisor)
+            )
+        if not _is_call(second, "log", "sqrt") or degree_in(first, self.variables) > 1:
+            return False
+        match terms_of(second.args[0], self.variables):
+            case [Term(factor, weight, body)] if body is first:
+                return self.sign(factor * weight) > 0
+        return second.args[0] is first
+
+    def _is_log_convex(self, expr: Expr) -> bool:
+        """A sum of exponentials of convex terms and constants, none of them negative."""
+        return all(
+            self.sign(term.factor * term.weight) > 0
+            and (term.body is ONE or (_is_call(term.body, "exp") and self.is_convex(term.body.args[0])))
+            for term in terms_of(expr, self.variables)
+        )
