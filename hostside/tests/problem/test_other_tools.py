@@ -28,6 +28,8 @@ def static(cost="s^2", limit="s <= 9"):
             (text, x @ A @ x)
             for text in (
                 "x @ A @ x",
+                "x.dot(A).dot(x)",
+                "x.T.dot(A.dot(x))",
                 "cp.quad_form(x, A)",
                 "quad_form([x1, x2, x3], A)",
                 "ca.mtimes([x.T, A, x])",
@@ -35,6 +37,7 @@ def static(cost="s^2", limit="s <= 9"):
                 "transpose(x)*np.matmul(A, x)",
             )
         ),
+        ("sum(A.T.dot(x)**2) + 2/c.dot(x) + np.dot(c, c)", sum((A.T @ x) ** 2) + 2 / (c @ x) + c @ c),
         ("c @ A @ x + c @ x", c @ A @ x + c @ x),
         ("cp.sum_squares(A@x - c) + sumsqr(s)", sum((A @ x - c) ** 2) + 2.25),
         ("np.linalg.norm(x, 2)**2 + norm(c, 1)^2 + norm(-c, inf) + min(c)", x @ x + 100 + 7 - 1),
@@ -94,6 +97,10 @@ def test_a_limit_on_an_extreme_is_exact(limit, excess):
 def test_a_term_that_is_not_read_names_its_cause(text, message):
     with pytest.raises(InputError, match=re.escape(message)):
         static(text)
+
+
+def test_a_limit_on_deeply_nested_products_is_read():
+    assert static(limit="s*(" * 90 + "s" + ")" * 90 + " <= 1").constraints[0].expr.degree == 91
 
 
 def test_a_lower_limit_on_a_largest_entry_is_refused():
@@ -157,6 +164,7 @@ def test_move_blocks_may_be_written_as_in_matlab():
         ('subject_to = ["u_0 <= 1"]', "steps = [0]", 'subject_to = [{ that = "u <= 1", steps = [0] }]'),
         ('subject_to = ["x - prev(x) <= 1"]', "next(x) - x", 'subject_to = ["next(x) - x <= 1"]'),
         ('subject_to = ["u == 0 or u == 1"]', "u in {0, 1}", 'subject_to = ["u in {0, 1}"]'),
+        ("constants.a = 1; b = 2;", "a line of its own", "constants.a = 1;\nconstants.b = 2;"),
         ('binary = ["u"]', "u in {0, 1}", 'subject_to = ["u in {0, 1}"]'),
         ("terminal_cost = [[3]]", "x'*P*x", 'terminal_cost = "x\'*P*x"\nconstants.P = [[3]]'),
     ],

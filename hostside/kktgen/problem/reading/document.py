@@ -245,8 +245,10 @@ class Document:
         if node.kind == "negative":
             return -self.infinity(node.args[0])
         if node.kind == "product":  # As in -inf*ones(2, 1).
-            others = [self.infinity(arg) or (arg.kind == "number" and arg.value > 0) for arg in node.args]
-            return math.prod(others) if any(map(self.infinity, node.args)) else 0
+            signs = [self.infinity(arg) for arg in node.args]
+            rest = (arg for arg, sign in zip(node.args, signs, strict=True) if not sign)
+            is_scaled = any(signs) and all(arg.kind == "number" and arg.value > 0 for arg in rest)
+            return math.prod(filter(None, signs)) if is_scaled else 0
         if node.kind != "name":
             return 0
         return self.infinite.get(node.name, int(node.name in INFINITY and node.name not in self.kinds))

@@ -110,6 +110,8 @@ def advice(message: str, text: str, origin: str) -> str:
         cause = "this key or table is given twice"
     elif equals and re.search("['\u2019\u2032+(\\[/]", key) and (cure := own_name_advice(key)):
         cause = cure
+    elif re.match(r";\s*\w+\s*=", line[column:]):
+        cause = "give each key a line of its own"
     elif not match[2]:
         cause = "the file ends early: a value, a closing quote or a closing bracket is missing"
     elif "illegal character '\\n'" in cause:

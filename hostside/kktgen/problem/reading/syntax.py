@@ -16,6 +16,8 @@ from kktgen.problem.reading.tokens import COMPARISONS, Token, tokenize
 
 _DECIMAL_COMMA = re.compile(r"\d+,\d+([eE].?\d+)?")
 _REPEATED = re.compile(r"\[[-\w.]+\] *\* *\d+(?![\w.])")
+_MAX_METHODS = 4
+"""Each makes the tree deeper without a further level of brackets."""
 _CLOSING = {"(": ")", "[": "]", "{": "}", "\uff08": "\uff09"}
 _UNARY = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log log2 log10 sqrt floor ceil"
 OF_MATH = tuple(_UNARY.split())
@@ -281,8 +283,7 @@ class _Parser:
         if self.depth > MAX_NESTING:
             raise self.fail(f"the nesting is deeper than the limit of {MAX_NESTING}", self.next, LimitError)
         base_start, node = self.next.start, self.atom()
-        if self.take("'"):
-            node = Node("transpose", (base_start, self.last.end), (node,))
+        node = self.with_methods(node, base_start)
         if self.next.kind == "superscript":
             self.at += 1
             node = Node("power", (base_start, self.last.end), (node, self.number(self.last)))
@@ -291,6 +292,19 @@ class _Parser:
             node = Node("power", (base_start, self.last.end), (node, exponent), dotted=dotted)
         self.depth -= 1
         return Node("negative", (start, self.last.end), (node,)) if negative else node
+
+    def with_methods(self, node: Node, start: int) -> Node:
+        """With a transpose, and with numpy's `.dot(b)`, which binds as tightly."""
+        for _ in range(_MAX_METHODS):
+            if self.take("'"):
+                node = Node("transpose", (start, self.last.end), (node,))
+            if not self.take(".dot"):
+                return node
+            if self.next.text != "(":
+                break
+            right = self.atom()
+            node = Node("product", (start, self.last.end), (node, right), dotted=(False, False))
+        raise self.fail("write this product with @", self.last)
 
     def atom(self) -> Node:
         token = self.next

@@ -25,6 +25,7 @@ _SPELLINGS = {
     ",": [","],
     ";": [";"],
     ":": [":"],
+    ".dot": [".dot"],
     "'": ["'", ".'", ".T", "\u2019", "\u2032"],
     # A minimum is attained only on a closed set, so a strict inequality stands for its closure.
     "<=": ["<=", "<", "=<", ".<=", *"\u2264\u2266\u2a7d"],
@@ -38,7 +39,7 @@ _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _EXPONENT = rf"(?:[eE][-+{MINUS_SIGNS}]?[0-9]+)?"
 _TOKEN = re.compile(
     rf"""(?P<space>[\s\u200b-\u200f\u2060\ufeff]+|\.\.\.[ \t]*\n|;\s*\Z)
-    |(?P<module>(?:{_MODULES})\.(?=[a-z])|(?:std|CppAD|casadi)::)
+    |(?P<module>(?:{_MODULES})\.(?=[a-z])(?!dot\([^,()]*\))|(?:std|CppAD|casadi)::)
     |(?P<number>(?:{_DIGITS}(?:\.(?![*/^]|\.\.)(?:{_DIGITS})?)?|\.{_DIGITS}){_EXPONENT})
     |(?P<superscript>[\u207a\u207b]?[{_SUPERSCRIPTS}]+)
     |(?P<fraction>[\u00bc-\u00be\u2150-\u215e])
@@ -49,7 +50,7 @@ _TOKEN = re.compile(
 _HINTS = {
     "!\u2260~": "'not equal' has no minimum to find; use <=, >= or ==",
     "|": "write |x| <= 1 as abs(x) <= 1; in a cost, square it. The length of a vector is norm(x)",
-    ".": "write a list out in full, and a method as a function: dot(a, b) for a.dot(b)",
+    ".": "write a list out in full, and a method as a function: sum(x) for x.sum()",
     "&": "give each constraint a string of its own",
     "%": "write a percentage as a fraction, and keep comments outside the quotes",
     "\\": "write A\\b as inv(A)*b, and LaTeX as plain text",

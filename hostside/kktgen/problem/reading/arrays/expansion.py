@@ -138,8 +138,8 @@ class Expansion(Trees):
         return result
 
     def _is_at(self, left: Node, right: Node) -> bool:
-        """Whether `@` joins them, before which numpy takes a vector as a row."""
-        return "@" in self.parsed.text[left.span[1] : right.span[0]]
+        """Whether `@` or `.dot` joins them, before which numpy takes a vector as a row."""
+        return bool(re.search(r"@|\.dot", self.parsed.text[left.span[1] : right.span[0]]))
 
     def _quadratic_form(self, factors: Sequence[Node], dots: Sequence[bool]) -> tuple[int, Grid] | None:
         """x'*x or x'*Q*x with its squares as squares, which shows the solver that they are not negative."""
