@@ -115,9 +115,6 @@ KKT_INLINE float kkt_visit(kkt_tree *t, int level, int j) {
     const kkt_level *own = kkt_level_table + level;
     const int done = level ? own[-1].steps : 0;
     float bound = -KKT_NEVER;
-    if (!KKT_AFFORD(t->path.work, KKT_VISIT_PRICE)) {
-        return KKT_NEVER;
-    }
     t->plan[level] = (uint8_t)j;
     t->path.u[level] = kkt_value_table[own->first + j];
     if (done < own->steps) {
@@ -138,7 +135,7 @@ KKT_INLINE float kkt_look_ahead(kkt_tree *t, int level) {
     const int32_t before = t->path.work;
     int32_t spent;
     float bound;
-    if (!KKT_LOOKS_AHEAD || ++t->credit[level] <= 0) {
+    if (!KKT_LOOKS_AHEAD || ++t->credit[level] <= 0 || !KKT_AFFORD(t->path.work, KKT_LOOK_PRICE)) {
         return -KKT_NEVER;
     }
     bound = kkt_follow(t, kkt_level_table[level].steps, KKT_STEPS, 0);
@@ -152,11 +149,9 @@ KKT_INLINE float kkt_look_ahead(kkt_tree *t, int level) {
 KKT_INLINE int kkt_rank(kkt_tree *t, int level) {
     const int count = kkt_level_table[level].count;
 #if KKT_FEATURES
-    if (KKT_AFFORD(t->path.work, KKT_RANK_PRICE)) {
-        kkt_open_sphere(&t->path, &t->sphere, level);
-        KKT_FOR(KKT_VALUES, int j = 0; j < count; ++j) {
-            t->bound[level][j] = kkt_max(kkt_sphere_bound(&t->sphere, level, j), -KKT_NEVER);
-        }
+    kkt_open_sphere(&t->path, &t->sphere, level);
+    KKT_FOR(KKT_VALUES, int j = 0; j < count; ++j) {
+        t->bound[level][j] = kkt_max(kkt_sphere_bound(&t->sphere, level, j), -KKT_NEVER);
     }
     return -1;
 #else
@@ -167,12 +162,17 @@ KKT_INLINE int kkt_rank(kkt_tree *t, int level) {
 #endif
 }
 
+/* It pays for each call itself, and returns at once if it cannot: the bound on its time cannot tell that a
+ * call which has run out of work is the last. */
 KKT_INLINE void kkt_search(kkt_tree *t) {
     int level = 0, held = -1, fresh = 1;
     while (level >= 0) {
         float *const bounds = t->bound[level], bound;
         int j = 0;
         if (fresh) {
+            if (!KKT_AFFORD(t->path.work, KKT_RANK_PRICE)) {
+                return;
+            }
             held = kkt_rank(t, level);
             fresh = 0;
         }
@@ -192,6 +192,9 @@ KKT_INLINE void kkt_search(kkt_tree *t) {
             continue;
         }
         if (j != held) {
+            if (!KKT_AFFORD(t->path.work, KKT_VISIT_PRICE)) {
+                return;
+            }
             bound = kkt_visit(t, level, j);
         }
         held = -1;

@@ -208,7 +208,7 @@ def _budget(chain: Chain, code: Code) -> int:
     for level, values in enumerate(chain.values):
         nodes *= len(values)
         left = steps - sum(max(moves) < level for moves in chain.moves)
-        work += nodes * (3 * left * step + 400 + 15 * levels + 44 * max(map(len, chain.values)))
+        work += nodes * (3 * left * step + 450 + 15 * levels + 90 * max(map(len, chain.values)))
     return min(MAX_WORK, 1000 * (work // 1000 + 1))
 
 
