@@ -108,7 +108,7 @@ def _may_leave(problem: Problem) -> bool:
 
 
 def _is_quadratic(problem: Problem) -> bool:
-    from kktgen.codegen.quadratic import suits
+    from kktgen.codegen.quadratic.squares import suits
 
     return suits(problem)
 

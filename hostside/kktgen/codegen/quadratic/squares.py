@@ -144,3 +144,8 @@ def squares_of(problem: Problem) -> Squares | None:
         except NotQuadraticError:
             _known[problem] = None
     return _known[problem]
+
+
+def suits(problem: Problem) -> bool:
+    """Whether the Hessian is constant and positive semidefinite, and each constraint's gradient constant."""
+    return not problem.listed and squares_of(problem) is not None

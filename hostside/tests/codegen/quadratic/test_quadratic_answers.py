@@ -12,9 +12,9 @@ from support.solvers import awkward_points, edited
 
 from kktgen import codegen, load_problem, parse_problem
 from kktgen.check.timing.slow_inputs import WorkCounter
-from kktgen.codegen import quadratic
 from kktgen.codegen.quadratic import render
 from kktgen.codegen.quadratic.design import design_of
+from kktgen.codegen.quadratic.squares import suits
 from kktgen.deploy.work import with_work_limit
 from kktgen.errors import InputError, LimitError
 from kktgen.results import Solutions, Status
@@ -226,7 +226,7 @@ def test_garbage_in_the_memory_changes_no_verdict(tmp_path):
 )
 def test_it_takes_only_convex_programs_with_constant_matrices(cost, row, suited):
     text = f'variables = ["a", "b"]\nminimize = "{cost}"\nsubject_to = ["{row}"]\n'
-    assert quadratic.suits(newton(text + "parameters = { p = [-1, 1], q = [-1, 1] }")) == suited
+    assert suits(newton(text + "parameters = { p = [-1, 1], q = [-1, 1] }")) == suited
 
 
 def test_an_unbounded_cost_and_a_problem_too_large_are_refused():
