@@ -1,4 +1,4 @@
-"""Prints Markdown tables. With no part named, it runs compare, throughput and scaling."""
+"""Prints Markdown tables. With no part named, it runs compare, bounds, throughput and scaling."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import argparse
 import sys
 from collections.abc import Iterator, Sequence
 
+from benchmarks.bounds import bounds
 from benchmarks.cases import NAMES, ROOT
-from benchmarks.compare import SOLVERS, compare
+from benchmarks.compare import SOLVERS, USUAL, compare
 from benchmarks.emulation import BOARD, compiler
 from benchmarks.markdown import write_tables
 from benchmarks.regression import check
@@ -20,10 +21,11 @@ PAGE = ROOT / "docs" / "performance.md"
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("part", nargs="?", choices=("compare", "throughput", "scaling", "check"))
-    for option, known in (("--problems", NAMES), ("--solvers", SOLVERS), ("--families", [*FAMILIES])):
+    parser.add_argument("part", nargs="?", choices=("compare", "bounds", "throughput", "scaling", "check"))
+    for option, known in (("--problems", NAMES), ("--solvers", SOLVERS), ("--families", (*FAMILIES,))):
+        default = USUAL if known is SOLVERS else known
         parser.add_argument(
-            option, nargs="+", choices=known, default=known, metavar="NAME", help=", ".join(known)
+            option, nargs="+", choices=known, default=default, metavar="NAME", help=", ".join(known)
         )
     parser.add_argument(
         "--update",
@@ -36,10 +38,12 @@ def _parser() -> argparse.ArgumentParser:
 def _tables(options: argparse.Namespace) -> Iterator[tuple[str, str]]:
     if options.part in (None, "compare"):
         yield from compare(options.problems, options.solvers)
+    if options.part in (None, "bounds"):
+        yield "bounds", bounds(options.problems)
     if options.part in (None, "throughput"):
         yield "throughput", throughput(options.problems)
     if options.part in (None, "scaling"):
-        yield from scaling(options.families)
+        yield "growth", scaling(options.families)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -47,12 +51,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     if options.part == "check":
         return check(options.problems, options.update)
-    if options.update and (options.problems, options.solvers) != (NAMES, SOLVERS):
-        parser.error("the page holds every problem and solver, so --update takes no choice of them")
+    if options.update and (options.problems, options.solvers, options.families) != (
+        NAMES,
+        USUAL,
+        (*FAMILIES,),
+    ):
+        parser.error("the page holds every problem, solver and family, so --update takes no choice of them")
     print(f"Built with {compiler()} at -O2, for sim:{BOARD}. Instructions are counted, and cycles estimated.")
     for name, text in _tables(options):
         print(f"\n### {name}\n\n{text}", flush=True)
-        if options.update:
+        if options.update and name not in NAMES:  # the page has no room for each problem's own table
             write_tables(PAGE, {name: text})
     return 0
 

@@ -39,6 +39,8 @@ class Case:
     cost: Floats
     optimizer: Floats
     """NaN at an infeasible point, as is the cost."""
+    fresh: Mask | None = None
+    """If the points are closed loops, the first of each. Only counted steps then pass for feasible."""
 
     @property
     def size(self) -> Floats:

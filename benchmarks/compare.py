@@ -1,20 +1,21 @@
-"""kktgen beside CasADi, with the same compiler, flags, emulated core and points."""
+"""kktgen beside its peers, with the same compiler, flags, emulated core and points."""
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.cases import Case, load_case, score
-from benchmarks.emulation import LIMIT, Measurement, measure
+from benchmarks.cases import LONG, Case, load_case, score
+from benchmarks.emulation import LIMIT, LONG_LIMIT, Measurement, measure
+from benchmarks.loops import loop_case
 from benchmarks.markdown import table
 from kktgen import codegen
 from kktgen.results import Ints
 
-SOLVERS = ("kktgen", "tuned", "fitted", "defaults")
+USUAL = ("kktgen", "tuned", "fitted", "gauss-newton", "daqp", "osqp")
+SOLVERS = (*USUAL, "defaults")
 
 
 @dataclass(frozen=True)
@@ -22,117 +23,119 @@ class Entry:
     case: Case
     solver: str
     start: str
-    """`cold` or `warm`; empty for kktgen, which has no starting point."""
     result: Measurement
     note: str = ""
 
     def counts(self, name: str = "instructions") -> Ints:
         return self.result.answers.timing[name][self.case.feasible]
 
+    @property
+    def family(self) -> str:
+        """The solver without its setting."""
+        return self.solver.split()[0]
 
-def _peer_entries(case: Case, solvers: Sequence[str]) -> Iterator[Entry]:
-    from benchmarks.fitting import fitted_setting
-    from benchmarks.nlp import Nlp
-    from benchmarks.peer import DEFAULTS, TUNED, peer_library, peer_points
+    @property
+    def misses(self) -> int:
+        marks = score(self.case, self.result.answers)
+        return marks.missed + marks.failed
 
-    nlp_of = functools.cache(lambda scaled: Nlp(case, scaled))
-    for solver in solvers:
-        setting = {"tuned": TUNED, "defaults": DEFAULTS}.get(solver) or fitted_setting(nlp_of)
-        changes = [
-            f"{key} = {value}" for key, value in asdict(setting).items() if value != getattr(TUNED, key)
-        ]
-        nlp = nlp_of(setting.scaled)
-        library = peer_library(nlp, setting)
-        for start in ("cold", "warm"):
-            result = measure(library, peer_points(nlp, start == "warm"), keep=True)
-            yield Entry(case, solver, start, result, ", ".join(changes) or "none")
+    def spread(self, name: str = "instructions") -> str:
+        """The cycles of a stopped solve are not known, but they are no fewer than its instructions."""
+        limit = self.result.limit
+        return " / ".join(
+            f"over {limit // 10**6}M"
+            if pick(self.counts()) >= limit
+            else f"{round(pick(self.counts(name))):,}"
+            for pick in (np.median, np.max)
+        )
 
 
-def _entries(case: Case, solvers: Sequence[str]) -> Iterator[Entry]:
+def _entries(name: str, solvers: Sequence[str]) -> Iterator[Entry]:
+    case = load_case(name)
+    warm, limit = (loop_case(case), LONG_LIMIT) if name in LONG else (case, LIMIT)
     if "kktgen" in solvers:
-        yield Entry(case, "kktgen", "", measure(codegen.generate(case.problem), case.points))
-    if peers := [solver for solver in solvers if solver != "kktgen"]:
-        yield from _peer_entries(case, peers)
+        library = codegen.generate(case.problem)
+        yield Entry(case, "kktgen", "cold", measure(library, case.points))
+        if warm is not case:
+            yield Entry(warm, "kktgen", "warm", measure(library, warm.points, warm.fresh))
+    if set(solvers) != {"kktgen"}:
+        from benchmarks.peers.runs import peers
 
-
-def _count(value: float, stopped: bool) -> str:
-    return f"over {LIMIT // 10**6}M" if stopped else f"{round(value):,}"
-
-
-def _spread(entry: Entry, name: str) -> str:
-    """The cycles of a stopped solve are not known, but they are no fewer than its instructions."""
-    return " / ".join(
-        _count(pick(entry.counts(name)), pick(entry.counts()) >= LIMIT) for pick in (np.median, np.max)
-    )
-
-
-def _label(entry: Entry) -> str:
-    return f"{entry.solver}, {entry.start}" if entry.start else f"**{entry.solver}**"
+        for peer in peers(case, warm, solvers):
+            for start, each, inputs in (("cold", case, [peer.cold]), ("warm", warm, [peer.warm, peer.fresh])):
+                result = measure(peer.library, *inputs, limit=limit, keep=True)
+                yield Entry(each, peer.label, start, result, peer.note)
 
 
 def _row(entry: Entry) -> list[object]:
     result, marks = entry.result, score(entry.case, entry.result.answers)
     errors = f"{np.median(marks.errors):.0e} / {marks.errors.max():.0e}" if len(marks.errors) else "-"
     return [
-        _label(entry),
-        _spread(entry, "instructions"),
-        _spread(entry, "cycles"),
+        f"{entry.solver}, {entry.start}",
+        *(entry.spread(), entry.spread("cycles")),
         *(result.flash, result.ram, result.stack),
         errors.replace("e-0", "e-").replace("0e+00", "0"),
-        *(marks.missed, marks.failed),
+        *(marks.missed, marks.failed, len(entry.counts())),
     ]
 
 
 def _details(entries: Sequence[Entry]) -> str:
-    case = entries[0].case
-    header = ["Solver", "Instructions", "Cycles", "Flash", "RAM", "Stack", "Error", "Missed", "Failed"]
-    rows = [_row(entry) for entry in entries]
-    if not case.feasible.all():
-        header.append("Infeasible")
-        for row, entry in zip(rows, entries, strict=True):
-            most = entry.result.answers.timing["instructions"][~case.feasible].max()
-            row.append(_count(most, most >= LIMIT))
-    title = f"**{case.problem.name}**: {case.feasible.sum()} feasible points of {len(case.points)}."
-    title += next((f" Fitted: {entry.note}." for entry in entries if entry.solver == "fitted"), "")
-    return f"{title}\n\n{table(header, rows)}"
+    header = ["Instructions", "Cycles", "Flash", "RAM", "Stack", "Error", "Missed", "Failed", "Points"]
+    notes = dict.fromkeys(f"\n\n{entry.solver}: {entry.note}." for entry in entries if entry.note)
+    return table(["Solver", *header], map(_row, entries)) + "".join(notes)
 
 
-def _summary_row(entries: Sequence[Entry]) -> list[object]:
-    """Our worst over all points, against the peer's over the feasible ones at its fastest setting."""
-    ours = int(entries[0].result.answers.timing["instructions"].max())
-    row: list[object] = [entries[0].case.problem.name, ours]
-    for start in ("cold", "warm"):
-        best = min((entry for entry in entries if entry.start == start), key=lambda e: e.counts().max())
-        theirs, marks = int(best.counts().max()), score(best.case, best.result.answers)
-        row += [_count(theirs, theirs >= LIMIT), f"{theirs / ours:.1f}", marks.missed + marks.failed]
-    return row
+def _summary(entries: Sequence[Entry]) -> Iterator[list[object]]:
+    """A row for each solver. For each start, it has the setting whose worst case is the lowest."""
+    for family in dict.fromkeys(entry.family for entry in entries):
+        own = [entry for entry in entries if entry.family == family]
+        cold, warm = (
+            min(
+                (entry for entry in own if entry.start == start), key=lambda e: e.counts().max(), default=None
+            )
+            for start in ("cold", "warm")
+        )
+        assert cold is not None
+        yield [
+            cold.case.problem.name if family == entries[0].family else "",
+            family,
+            cold.spread(),
+            warm.spread() if warm else "",
+            f"{cold.misses}, {warm.misses}" if warm else cold.misses,
+            cold.result.flash,
+            cold.result.ram + cold.result.stack,
+        ]
+
+
+_FIGURES: dict[str, Callable[[Entry], int]] = {
+    "median": lambda entry: round(float(np.median(entry.counts()))),
+    "worst": lambda entry: int(entry.counts().max()),
+    "flash": lambda entry: entry.result.flash,
+    "RAM": lambda entry: entry.result.stack + entry.result.ram,
+}
 
 
 def _peer_wins(entries: Sequence[Entry]) -> Iterator[list[object]]:
-    """A row for each figure in which some setting of the peer beats kktgen."""
-    figures: dict[str, Callable[[Entry], int]] = {
-        "median instructions": lambda entry: round(float(np.median(entry.counts()))),
-        "most instructions": lambda entry: int(entry.counts().max()),
-        "flash": lambda entry: entry.result.flash,
-        "stack": lambda entry: entry.result.stack,
-        "stack and RAM": lambda entry: entry.result.stack + entry.result.ram,
-    }
-    ours = entries[0]
-    for name, figure in figures.items():
-        if (best := min(entries, key=figure)) is not ours:
-            yield [ours.case.problem.name, name, _label(best), figure(best), figure(ours)]
+    """A row for each figure in which some setting of a peer beats kktgen."""
+    ours = {entry.start: entry for entry in entries if entry.solver == "kktgen"}
+    contests = [("", name) for name in ("flash", "RAM")]
+    contests += [(start, name) for start in ("cold", "warm") for name in ("median", "worst")]
+    for start, name in contests:
+        figure, own = _FIGURES[name], ours.get(start, ours["cold"])
+        best = min((e for e in entries if e.solver != "kktgen" and start in ("", e.start)), key=figure)
+        if figure(best) < figure(own):
+            yield [own.case.problem.name, f"{start} {name}".strip(), best.family, figure(best), figure(own)]
 
 
 def compare(problems: Sequence[str], solvers: Sequence[str]) -> Iterator[tuple[str, str]]:
     """Each table and its name, as it is ready."""
     summary, wins = [], []
     for name in problems:
-        entries = list(_entries(load_case(name), solvers))
-        yield name, _details(entries)
-        if "kktgen" in solvers and len(entries) > 1:
-            summary.append(_summary_row(entries))
-            wins += _peer_wins(entries)
-    if summary:
-        peer = ["Ratio", "Missed or failed"]
-        yield "summary", table(["Problem", "kktgen", "CasADi, cold", *peer, "CasADi, warm", *peer], summary)
-        yield "wins", table(["Problem", "Figure", "Setting", "CasADi", "kktgen"], wins, text_columns=3)
+        if entries := list(_entries(name, solvers)):
+            yield name, _details(entries)
+            summary += _summary(entries)
+            if entries[0].solver == "kktgen" != entries[-1].solver:
+                wins += _peer_wins(entries)
+    yield "summary", table(["Problem", "Solver", "Cold", "Warm", "Misses", "Flash", "RAM"], summary, 2)
+    if wins:
+        yield "wins", table(["Problem", "Figure", "Peer", "Its", "kktgen's"], wins, text_columns=3)

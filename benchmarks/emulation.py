@@ -26,7 +26,9 @@ from kktgen.targets.emulator.sim import SimTarget
 BOARD = "nucleo_f446re"
 TOOLCHAIN = "gcc"
 LIMIT = 3_000_000
-"""A solve is stopped after this many instructions. It counts as failed, and as that many."""
+"""By default a solve is stopped after this many instructions. It counts as failed, and as that many."""
+LONG_LIMIT = 50_000_000
+"""The same for long horizons."""
 STACK_EVERY = 64
 """Points between two looks at the stack's mark, which the reset after a stopped solve wipes."""
 
@@ -58,6 +60,7 @@ class Measurement:
     ram: int
     """Static memory, and what a caller keeps for warm starts."""
     stack: int
+    limit: int
 
 
 def _warm_bytes(library: Library) -> int:
@@ -65,10 +68,10 @@ def _warm_bytes(library: Library) -> int:
     return 4 * int(kept[1]) if kept and library.warm else 0
 
 
-def _emulate(library: Library, points: Floats, fresh: Mask | None) -> Arrays:
+def _emulate(library: Library, points: Floats, fresh: Mask | None, limit: int) -> Arrays:
     firmware = build_firmware(library, find_board(BOARD), toolchain=TOOLCHAIN)
     rows, stack = [], 0
-    with SimTarget(library, firmware, LIMIT) as target, progress(library.prefix, len(points)) as advance:
+    with SimTarget(library, firmware, limit) as target, progress(library.prefix, len(points)) as advance:
         for index, point in enumerate(points):
             try:
                 answer = (
@@ -79,7 +82,7 @@ def _emulate(library: Library, points: Floats, fresh: Mask | None) -> Arrays:
             except ChipError as error:
                 if "without waiting for input" not in str(error):
                     raise
-                rows.append((Status.UNCERTAIN, LIMIT, LIMIT, *[np.nan] * (1 + len(library.variables))))
+                rows.append((Status.UNCERTAIN, limit, limit, *[np.nan] * (1 + len(library.variables))))
                 target.machine.reset()
             if index % STACK_EVERY == 0 or index == len(points) - 1:
                 stack = target.stack_bytes() or stack
@@ -89,7 +92,7 @@ def _emulate(library: Library, points: Floats, fresh: Mask | None) -> Arrays:
 
 
 def measure(
-    library: Library, points: Floats, fresh: Mask | None = None, *, keep: bool = False
+    library: Library, points: Floats, fresh: Mask | None = None, *, limit: int = LIMIT, keep: bool = False
 ) -> Measurement:
     """With `fresh`, each solve starts from the one before, but for the rows that it marks.
 
@@ -97,11 +100,13 @@ def measure(
     """
     if keep:
         model = inspect.getsource(inspect.getmodule(machine.decode))
-        content = sorted(library.sources.items()), points.tolist(), compiler(), FLOAT_FLAGS, model, LIMIT
-        result = cached((content, fresh is None or fresh.tolist()), lambda: _emulate(library, points, fresh))
+        content = sorted(library.sources.items()), points.tolist(), compiler(), FLOAT_FLAGS, model, limit
+        result = cached(
+            (content, fresh is None or fresh.tolist()), lambda: _emulate(library, points, fresh, limit)
+        )
     else:
-        result = _emulate(library, points, fresh)
+        result = _emulate(library, points, fresh, limit)
     rows = result["rows"]
     status, instructions, cycles = rows[:, :3].T.astype(np.int64)
     answers = Solutions(status, rows[:, 3], rows[:, 4:], {"instructions": instructions, "cycles": cycles})
-    return Measurement(answers, *map(int, result["sizes"]))
+    return Measurement(answers, *map(int, result["sizes"]), limit)

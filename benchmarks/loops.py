@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.cases import Case, Mask
+from benchmarks.emulation import Arrays, cached
 from kktgen.check import sampling
 from kktgen.problem.expr import evaluate
 from kktgen.results import Floats
@@ -42,3 +43,17 @@ def closed_loops(case: Case) -> Loops:
     fresh = np.arange(len(points)) % (STEPS + 1) == 0
     low, high = sampling.bounds(problem, served=True)
     return Loops(points, fresh, ~fresh & ((low <= points) & (points <= high)).all(axis=1))
+
+
+def loop_case(case: Case) -> Case:
+    """The closed loops, with the optima of the float64 reference."""
+    loops = closed_loops(case)
+
+    def solve() -> Arrays:
+        with open_target(case.problem, "reference") as reference:
+            answers = reference.solve_batch(loops.points)
+        return {"answered": answers.answered, "cost": answers.cost, "optimizer": answers.variables}
+
+    best = cached((case.problem.fingerprint, loops.points.tolist()), solve)
+    scored = loops.counted & best["answered"]
+    return Case(case.problem, loops.points, scored, scored, best["cost"], best["optimizer"], loops.fresh)

@@ -1,29 +1,25 @@
-"""How offline time, code size and solve time grow, each family up to its first refusal."""
+"""How offline time, code size and solve time grow with a problem's size."""
 
 from __future__ import annotations
 
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from unittest import mock
 
 import numpy as np
 
 from benchmarks.cases import DATA
-from benchmarks.emulation import measure
+from benchmarks.emulation import LONG_LIMIT, measure
 from benchmarks.markdown import table
 from benchmarks.throughput import uniform_points
 from kktgen import codegen
-from kktgen.errors import KktgenError, LimitError
-from kktgen.offline import analyze
 from kktgen.problem import parse_problem
 from kktgen.results import Status
 
-POINTS = 200
-SECONDS = 120
-"""The time budget of the offline algorithm."""
+POINTS = 100
 
 _LINEAR = """
 name = "cart"
@@ -33,6 +29,12 @@ stage_cost = "next(p)^2 + next(v)^2 + 0.1*u^2"
 subject_to = ["-1 <= u <= 1"]
 states = {{ p = [-2, 2], v = [-2, 2] }}
 next = {{ p = "p + 0.2*v", v = "v + 0.2*u" }}
+"""
+_CART_STATES = "p{k} = [-2, 2]\nv{k} = [-1, 1]\na{k} = [-1, 1]\n"
+_CART_MODEL = """
+p{k} = "p{k} + 0.1*v{k}"
+v{k} = "v{k} + 0.1*(a{k} + {spring})"
+a{k} = "0.8*a{k} + 0.2*u{k}"
 """
 
 
@@ -67,11 +69,29 @@ subject_to = ["-1 <= x <= 1", "-1 <= y <= 1"]
 """ + "".join(f"{name} = [-2, 2]\n" for name in names)
 
 
+def carts(states: int) -> str:
+    """At horizon 50: carts with a lag in their drives, each with a spring to the next."""
+    count = states // 3
+    springs = [f"0.1*(p{(k + 1) % count} - p{k})" for k in range(count)]
+    return f"""
+name = "carts"
+inputs = {[f"u{k}" for k in range(count)]}
+horizon = 50
+stage_cost = "{" + ".join(f"next(p{k})^2 + next(v{k})^2 + 0.1*u{k}^2" for k in range(count))}"
+subject_to = {[rule for k in range(count) for rule in (f"-1 <= u{k} <= 1", f"-1.5 <= v{k} <= 1.5")]}
+[states]
+{"".join(_CART_STATES.format(k=k) for k in range(count))}
+[next]
+{"".join(_CART_MODEL.format(k=k, spring=spring) for k, spring in enumerate(springs))}
+"""
+
+
 FAMILIES: dict[str, tuple[Callable[[int], str], Sequence[int]]] = {
-    "horizon": (duffing_horizon, (1, 2, 3, 4, 5)),
-    "linear-horizon": (_LINEAR.format, (1, 2, 3, 4, 5, 6, 7, 8)),
-    "constraints": (polygon, (4, 8, 16, 32, 64, 128)),
-    "parameters": (preview, (1, 2, 4, 8, 16, 32, 64, 128, 256)),
+    "horizon": (duffing_horizon, (3, 10, 50)),
+    "linear-horizon": (_LINEAR.format, (3, 10, 50)),
+    "states": (carts, (6, 12)),
+    "constraints": (polygon, (4, 16)),
+    "parameters": (preview, (4, 64)),
 }
 
 
@@ -84,33 +104,22 @@ def _figures(text: str) -> list[object]:
     problem = parse_problem(text, "problem")
     with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, KKTGEN_CACHE_DIR=empty):
         start = _processor_seconds()
-        analysis = analyze(problem, time_budget=SECONDS)
-        analyzed = _processor_seconds()
         library = codegen.generate(problem)
-        generated = _processor_seconds()
-    result = measure(library, uniform_points(problem, POINTS))
-    counts = result.answers.timing["instructions"]
+        seconds = _processor_seconds() - start
+    result = measure(library, uniform_points(problem, POINTS), limit=LONG_LIMIT)
+    counts, status = result.answers.timing["instructions"], result.answers.status
     return [
-        len(analysis.subvarieties),
-        f"{analyzed - start:.1f}",
-        f"{generated - analyzed:.1f}",
-        *(result.flash, result.stack),
-        f"{round(np.median(counts)):,} / {counts.max():,}",
-        int((result.answers.status == Status.UNCERTAIN).sum()),
+        library.method,
+        f"{seconds:.1f}",
+        *(result.flash, result.ram + result.stack),
+        *(round(np.median(counts)), int(counts.max())),
+        int(np.isin(status, (Status.OPTIMAL, Status.INFEASIBLE)).sum()),
     ]
 
 
-def scaling(families: Sequence[str]) -> Iterator[tuple[str, str]]:
-    """Each table and its name, as it is ready."""
-    header = ["Sub-varieties", "Analyze, s", "Generate, s", "Flash", "Stack", "Instructions", "Uncertain"]
+def scaling(families: Sequence[str]) -> str:
+    rows = []
     for family in families:
         make, sizes = FAMILIES[family]
-        rows, ending = [], ""
-        for size in sizes:
-            try:
-                rows.append([size, *_figures(make(size))])
-            except KktgenError as error:
-                verdict = "is refused" if isinstance(error, LimitError) else "fails"
-                ending = f"\n\n{size} {verdict}: {' '.join(str(error).split())}"
-                break
-        yield family, table([family.replace("-", " ").capitalize(), *header], rows, 0) + ending
+        rows += [[f"{family} {size}", *_figures(make(size))] for size in sizes]
+    return table(["Size", "Method", "Seconds", "Flash", "RAM", "Median", "Worst", "Proved"], rows, 2)

@@ -13,7 +13,7 @@ from kktgen.problem import Problem
 from kktgen.results import Floats
 from kktgen.targets import open_target
 
-POINTS = 200_000
+POINTS = 50_000
 REPEATS = 3
 
 
@@ -33,6 +33,4 @@ def _rate(problem: Problem) -> int:
 
 
 def throughput(problems: Sequence[str]) -> str:
-    return table(
-        ["Problem", "Points a second"], [[name, _rate(load_case(name).problem)] for name in problems]
-    )
+    return table(problems, [[_rate(load_case(name).problem) for name in problems]], 0)

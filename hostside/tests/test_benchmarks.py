@@ -1,5 +1,6 @@
 """The benchmark's scoring, its fairness to the peer, and the regression check."""
 
+import functools
 import json
 from dataclasses import replace
 
@@ -9,6 +10,10 @@ from benchmarks import emulation, regression
 from benchmarks.cases import NAMES, load_case, score
 from benchmarks.loops import closed_loops
 from benchmarks.markdown import table, write_tables
+from benchmarks.peers.condensed import condensed, is_quadratic
+from benchmarks.peers.fitting import fitted
+from benchmarks.peers.nlp import Nlp
+from benchmarks.peers.sqp import TUNED, sqp_library
 from benchmarks.scaling import FAMILIES
 from support import require_tool
 from support.toy_solvers import toy_library
@@ -17,6 +22,14 @@ from kktgen import Solutions, Status, parse_problem
 from kktgen.codegen import generate
 from kktgen.deploy import build_firmware, find_board
 from kktgen.deploy.portable.image import symbols
+from kktgen.targets.host import HostTarget
+
+
+def some_of(name, rows):
+    case = load_case(name)
+    return replace(
+        case, **{key: all_[rows] for key, all_ in vars(case).items() if isinstance(all_, np.ndarray)}
+    )
 
 
 def expected_answers(case):
@@ -46,39 +59,65 @@ def test_each_kind_of_bad_answer_is_counted_as_what_it_is():
 
 def test_a_solve_that_is_stopped_fails_alone_and_results_are_cached_by_content(monkeypatch):
     require_tool("arm-none-eabi-gcc")
-    monkeypatch.setattr(emulation, "LIMIT", 400_000)
+    measure = functools.partial(emulation.measure, limit=400_000, keep=True)
     library = toy_library(
         "for (volatile int k = 0; k < params[1]; ++k) {} *cost = vars[0] = params[0]; return 0;"
     )
     points = np.array([[1, 1], [2, 1e9], [3, 1]])
-    answers = emulation.measure(library, points, keep=True).answers
+    answers = measure(library, points).answers
     assert answers.status.tolist() == [Status.OPTIMAL, Status.UNCERTAIN, Status.OPTIMAL]
     assert (answers.timing["instructions"][1], answers.cost[2]) == (400_000, 3)
     monkeypatch.setattr(emulation, "_emulate", lambda *_: pytest.fail("emulated"))
-    assert emulation.measure(library, points, keep=True).answers.cost[2] == 3
+    assert measure(library, points).answers.cost[2] == 3
     with pytest.raises(pytest.fail.Exception):
-        emulation.measure(library, points + 1, keep=True)
+        measure(library, points + 1)
 
 
 def test_the_peer_gets_bounds_as_bounds_and_runs_in_float_alone():
-    pytest.importorskip("casadi", reason="the extra `bench` is not installed")
     require_tool("arm-none-eabi-gcc")
-    from benchmarks.nlp import Nlp
-    from benchmarks.peer import TUNED, peer_library, peer_points
-
     boost = Nlp(load_case("boost"), scaled=False)
     assert (boost.lbx.tolist(), boost.ubx.tolist()) == ([0, 0], [0.9, 0.9])
     assert sorted(boost.ubg - boost.lbg) == [0.6, 0.6, np.inf, np.inf]
 
-    case = load_case("vanderpol")
-    case = replace(case, **{name: rows[::10] for name, rows in vars(case).items() if name != "problem"})
+    case = some_of("vanderpol", slice(None, None, 10))
     nlp = Nlp(case, scaled=True)
-    library = peer_library(nlp, TUNED)
-    cold, warm = (emulation.measure(library, peer_points(nlp, warm)).answers for warm in (False, True))
+    library = sqp_library(nlp, TUNED)
+    starts = nlp.cold_starts, nlp.warm_starts(case)
+    cold, warm = (emulation.measure(library, np.hstack([case.points, each])).answers for each in starts)
     assert max(score(case, answers).errors.max() for answers in (cold, warm)) < 1e-3
     assert warm.timing["instructions"].sum() < cold.timing["instructions"].sum()
     image = build_firmware(library, find_board(emulation.BOARD), toolchain=emulation.TOOLCHAIN).elf
     assert [name for name in symbols(image) if name.startswith(("__aeabi_d", "__aeabi_f2d"))] == []
+
+
+def test_a_qp_peer_is_given_the_same_problem_and_keeps_its_warm_start():
+    pytest.importorskip("osqp", reason="the extra `bench` is not installed")
+    from benchmarks.peers.splitting import OsqpSetting, osqp_library
+
+    case = load_case("cartpole")
+    assert not is_quadratic(Nlp(load_case("vanderpol"), scaled=False))
+    with HostTarget(osqp_library(condensed(Nlp(case, False)), OsqpSetting(1e-4, rho=10.0))) as host:
+        answers = host.solve_batch(case.points)
+        hardest = case.points[answers.cost.argmax()]
+        iterations = [host.solve_warm(hardest, fresh=fresh).cost for fresh in (True, False, True)]
+    marks = score(case, answers)
+    assert (marks.failed, marks.missed) == (0, 0)
+    assert iterations[0] == iterations[2] > 10 * iterations[1]
+
+
+def test_the_gauss_newton_hessian_is_the_exact_one_for_a_linear_model():
+    nlp = Nlp(load_case("cartpole"), scaled=False)
+    inverse = condensed(nlp).inverse
+    hessian = nlp.gauss_newton_hessian()(0, 0, 1, 0).full()
+    np.testing.assert_allclose(inverse.T @ hessian @ inverse, np.eye(20), atol=1e-9)
+
+
+def test_a_fit_takes_what_is_better_and_then_what_is_no_worse():
+    def rank(setting):
+        return (int(not setting.scaled) + ((setting.iterations or 50) < 6),)
+
+    best = fitted(TUNED, rank, {"pivot": (1e-6,), "scaled": (True,)}, {"iterations": (12, 6, 4, 8)})
+    assert best == replace(TUNED, scaled=True, iterations=6)
 
 
 def test_the_check_fails_on_a_rise_until_the_baseline_is_updated(tmp_path, monkeypatch, capsys):
@@ -114,6 +153,8 @@ def test_closed_loops_follow_the_model_and_warm_solves_keep_their_history():
 def test_each_family_grows_in_what_it_is_named_for():
     sizes = {name: parse_problem(make(4)) for name, (make, _) in FAMILIES.items()}
     assert sizes["horizon"].control.horizon == sizes["linear-horizon"].control.horizon == 4
+    carts = parse_problem(FAMILIES["states"][0](12))
+    assert (len(carts.parameters), len(carts.control.inputs), carts.control.horizon) == (12, 4, 50)
     assert len(sizes["constraints"].constraints) == len(sizes["parameters"].parameters) == 4
 
 

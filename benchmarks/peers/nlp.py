@@ -18,6 +18,7 @@ from benchmarks.cases import Case
 from benchmarks.emulation import cached
 from kktgen.problem import Problem
 from kktgen.problem.expr import Expr, evaluate
+from kktgen.reference.numerical.graphs import converted, predicted_states
 from kktgen.results import Floats
 
 WARM_STEP = 0.01
@@ -27,7 +28,10 @@ WARM_STEP = 0.01
 def _bounds_and_rows(problem: Problem) -> tuple[Floats, dict[Expr, list[float]]]:
     """The lower and upper limit of each variable, and of each other constrained expression."""
     names, rng = problem.parameter_names + problem.variables, np.random.default_rng(0)
-    probes = [{name: Fraction(int(rng.integers(1, 2**30)), 2**28) for name in names} for _ in range(3)]
+    # In floats, as the degree of a long horizon is beyond exact numbers.
+    probes = dict(zip(names, rng.uniform(0.1, 0.5, (len(names), 3)), strict=True))
+    exprs = [constraint.expr for constraint in problem.constraints]
+    probed = dict(zip(exprs, evaluate(exprs, probes), strict=True))
     bounds = np.tile([-np.inf, np.inf], (len(problem.variables), 1))
     rows: dict[Expr, list[float]] = {}
     for constraint in problem.constraints:
@@ -42,9 +46,9 @@ def _bounds_and_rows(problem: Problem) -> tuple[Floats, dict[Expr, list[float]]]
             limits[:] = max(limits[0], ends[0]), min(limits[1], ends[1])
             continue
         for other, ends in rows.items():
-            sums = {evaluate([expr + other], probe, Fraction)[0] for probe in probes}
-            if len(sums) == 1 and not constraint.equality:
-                ends[0] = max(ends[0], float(sums.pop()))
+            sums = probed[expr] + probed[other]
+            if np.ptp(sums) < 1e-9 * np.ptp(probed[expr]) and not constraint.equality:
+                ends[0] = max(ends[0], float(f"{sums[0]:.12g}"))
                 break
         else:
             rows[expr] = [low, 0.0]
@@ -66,7 +70,7 @@ class Nlp:
         x, p = casadi.SX.sym("x", len(problem.variables)), casadi.SX.sym("p", len(problem.parameters))
         symbols = casadi.vertsplit(casadi.vertcat(p, x * self.units))
         values = dict(zip(problem.parameter_names + problem.variables, symbols, strict=True))
-        bounds, rows = _bounds_and_rows(problem)
+        self._values, (bounds, rows) = values, _bounds_and_rows(problem)
         functions = casadi.vertcat(*evaluate([problem.cost, *rows], values))
 
         # The cost's slope vanishes at an optimum, so it is taken at the cold start.
@@ -74,6 +78,7 @@ class Nlp:
         slopes = np.array(slope((optima / self.units).T, points.T))
         slopes[0] = np.array(slope(np.array(problem.fallback, float) / self.units, points.T))[0]
         sizes = _power_of_two(np.median(slopes, axis=1) * scaled)
+        self._cost_size, self._row_sizes = sizes[0], sizes[1:]
         cost, *others = casadi.vertsplit(casadi.cse(functions * (1 / sizes)))
         self.symbolic = {"x": x, "p": p, "f": cost, "g": casadi.vertcat(casadi.SX(0, 1), *others)}
         self.lbx, self.ubx = bounds.T / self.units
@@ -85,32 +90,68 @@ class Nlp:
         start = np.array(self.case.problem.fallback, float) / self.units
         return np.tile([*start, *np.zeros(len(self.lbx) + len(self.lbg))], (len(self.case.points), 1))
 
-    @cached_property
-    def warm_starts(self) -> Floats:
-        case = self.case
+    def gauss_newton_hessian(self) -> casadi.Function:
+        """The cost's curvature in the variables and the predicted states, without that of the model."""
+        problem, x, p = self.case.problem, self.symbolic["x"], self.symbolic["p"]
+        states = list(predicted_states(problem))
+        lifted, cuts = casadi.SX.sym("states", len(states)), {node: i for i, node in enumerate(states)}
+        cost = converted(
+            [problem.cost], self._values, lambda node, v: lifted[cuts[node]] if node in cuts else v
+        )
+        curvature = casadi.hessian(cost / self._cost_size, casadi.vertcat(x, lifted))[0]
+        course = converted(states, self._values)
+        slopes = casadi.jacobian(casadi.vertcat(x, course), x)
+        product = slopes.T @ casadi.substitute(curvature, lifted, course) @ slopes
+        weight, multipliers = casadi.SX.sym("weight"), casadi.SX.sym("multipliers", len(self.lbg))
+        hessian = casadi.cse(casadi.triu2symm(casadi.triu(weight * product)))
+        return casadi.Function("nlp_hess_l", [x, p, weight, multipliers], [hessian])
+
+    def warm_starts(self, case: Case) -> Floats:
+        """For the points of this very case, or of its closed loops."""
         method = inspect.getsource(sys.modules[__name__]), casadi.__version__
         content = method, case.problem.fingerprint, case.points.tolist(), case.optimizer.tolist(), self.scaled
-        return cached(content, lambda: {"starts": self._neighbours_optima()})["starts"]
+        find = self._neighbours_optima if case.fresh is None else self._shifted_optima
+        return cached(content, lambda: {"starts": find(case).astype(np.float32)})["starts"].astype(np.float64)
 
-    def _neighbours_optima(self) -> Floats:
-        """IPOPT finds each from the expected optimum, so a warm start is in the right basin."""
-        case, starts = self.case, self.cold_starts.copy()
+    @cached_property
+    def _ipopt(self) -> casadi.Function:
         quiet = {"print_level": 0, "sb": "yes"}
         near = {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6, "tol": 1e-10, "max_iter": 100}
-        ipopt = casadi.nlpsol("near", "ipopt", self.symbolic, {"ipopt": quiet | near, "print_time": False})
+        return casadi.nlpsol("near", "ipopt", self.symbolic, {"ipopt": quiet | near, "print_time": False})
+
+    def _start_at(self, point: Floats, guess: Floats) -> Floats | None:
+        """IPOPT finds it from an expected optimum, so a warm start is in the right basin."""
         limits = {name: getattr(self, name) for name in ("lbx", "ubx", "lbg", "ubg")}
         lows, highs = np.concatenate([self.lbx, self.lbg]), np.concatenate([self.ubx, self.ubg])
+        found = self._ipopt(x0=guess / self.units, p=point, **limits)
+        if not self._ipopt.stats()["success"]:
+            return None
+        values = np.array(casadi.vertcat(found["x"], found["g"])).ravel()
+        multipliers = np.array(casadi.vertcat(found["lam_x"], found["lam_g"])).ravel()
+        # qrqp takes any multiplier but 0 for an active constraint.
+        multipliers[abs(multipliers) < np.minimum(values - lows, highs - values)] = 0
+        return np.concatenate([np.clip(values, lows, highs)[: len(self.lbx)], multipliers])
+
+    def _neighbours_optima(self, case: Case) -> Floats:
+        starts = self.cold_starts.copy()
         low, high = np.array([(p.low, p.high) for p in case.problem.parameters], float).T
         steps = WARM_STEP * (high - low) * np.random.default_rng(0).choice([-1, 1], case.points.shape)
         for row in np.flatnonzero(case.feasible):
             for direction in (1, -1, 0):  # a neighbour may be infeasible
                 neighbour = np.clip(case.points[row] + direction * steps[row], low, high)
-                found = ipopt(x0=case.optimizer[row] / self.units, p=neighbour, **limits)
-                if ipopt.stats()["success"]:
-                    values = np.array(casadi.vertcat(found["x"], found["g"])).ravel()
-                    multipliers = np.array(casadi.vertcat(found["lam_x"], found["lam_g"])).ravel()
-                    # qrqp takes any multiplier but 0 for an active constraint.
-                    multipliers[abs(multipliers) < np.minimum(values - lows, highs - values)] = 0
-                    starts[row] = [*np.clip(values, lows, highs)[: len(self.lbx)], *multipliers]
+                if (start := self._start_at(neighbour, case.optimizer[row])) is not None:
+                    starts[row] = start
                     break
-        return starts.astype(np.float32).astype(np.float64)
+        return starts
+
+    def _shifted_optima(self, case: Case) -> Floats:
+        """The optimum of the step before, one step on, with its last step repeated."""
+        starts, count = np.tile(self.cold_starts[0], (len(case.points), 1)), len(self.lbx)
+        units = np.concatenate([self.units, 1 / self.units, 1 / self._row_sizes])
+        for row in np.flatnonzero(case.feasible):
+            guess = np.nan_to_num(case.optimizer[row - 1])
+            if (start := self._start_at(case.points[row - 1], guess)) is not None:
+                parts = np.split(start * units, [count, 2 * count])
+                steps = [np.array(np.split(part, case.problem.control.horizon)) for part in parts]
+                starts[row] = np.concatenate([np.append(each[1:], each[-1]) for each in steps]) / units
+        return starts

@@ -6,17 +6,14 @@ cold and warm starts, and keeps nothing from one point to the next.
 
 from __future__ import annotations
 
-import hashlib
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi
-import numpy as np
 
-from benchmarks.nlp import Nlp
+from benchmarks.peers.nlp import Nlp
+from benchmarks.peers.wrapping import array, in_single_precision, library_of
 from kktgen.codegen.library import Library
-from kktgen.results import Floats
 
 
 @dataclass(frozen=True)
@@ -30,6 +27,7 @@ class Setting:
     convexify: str | None = None
     line_search: int | None = None
     scaled: bool = False
+    gauss_newton: bool = False
     pivot: float | None = None
     """Replaces the 1e-12 in qrqp's source below which a pivot is zero, which is too fine for float."""
 
@@ -51,11 +49,16 @@ class Setting:
 
 DEFAULTS = Setting()
 TUNED = Setting("float", tolerance=1e-4, qp_iterations=20)
+GAUSS_NEWTON = replace(TUNED, gauss_newton=True)
 
-_HEADER = """\
-typedef int peer_status;
-peer_status peer_solve(const float params[], float vars[], float *cost);
-"""
+OPTIONS_FOR_TIME = {
+    "scaled": (True,),
+    "tolerance": (1e-3,),
+    "line_search": (0,),
+    "iterations": (30, 20, 12, 8, 6, 4, 3, 2, 1),
+    "qp_iterations": (12, 8, 6, 5, 4, 3, 2),
+}
+
 _WRAPPER = """
 #include "peer.h"
 
@@ -78,27 +81,25 @@ peer_status peer_solve(const float params[], float vars[], float *cost) {{
     return failed ? 2 : 0;
 }}
 """
-_LITERAL = re.compile(r"(?<![\w.])(?:\d+\.\d*(?:e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])")
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _array(values: Floats) -> str:
-    return "{" + ", ".join(repr(value).replace("inf", "INFINITY") for value in [*values.tolist(), 0.0]) + "}"
+def options_for_answers(start: Setting) -> dict[str, tuple[object, ...]]:
+    return {
+        "pivot": (1e-6, 1e-5),
+        "scaled": (True,),
+        "convexify": () if start.gauss_newton else ("regularize", "eigen-clip", "eigen-reflect"),
+        "tolerance": (1e-5, 1e-6),
+        "line_search": (0, 10),
+    }
 
 
-def _in_single_precision(source: str) -> str:
-    """What <tgmath.h>, ternary fmax and fmin and -fsingle-precision-constant do, with no flag of its own."""
-    source = re.sub(r"\bfmax\(x, y\)", "x > y ? x : y", source)
-    source = re.sub(r"\bfmin\(x, y\)", "x < y ? x : y", source)
-    source = re.sub(r"\b(sqrt|fabs|fmax|fmin|pow|copysign|hypot)\(", r"\1f(", source)
-    return _LITERAL.sub(r"\g<0>f", source)
-
-
-def peer_library(nlp: Nlp, setting: Setting) -> Library:
-    solver = casadi.nlpsol("sqp", "sqpmethod", nlp.symbolic, setting.options())
+def sqp_library(nlp: Nlp, setting: Setting) -> Library:
+    hessian = {"hess_lag": nlp.gauss_newton_hessian()} if setting.gauss_newton else {}
+    solver = casadi.nlpsol("sqp", "sqpmethod", nlp.symbolic, setting.options() | hessian)
     generator = casadi.CodeGenerator("sqp", {"casadi_real": setting.real, "casadi_int": "int"})
     generator.add(solver)
     p, n, m = nlp.symbolic["p"].numel(), len(nlp.lbx), len(nlp.lbg)
@@ -112,21 +113,11 @@ def peer_library(nlp: Nlp, setting: Setting) -> Library:
         give_output=" ".join(
             f"vars[{i}] = (float)(x[{i}] * {unit!r});" for i, unit in enumerate(nlp.units.tolist())
         ),
-        **{name: _array(getattr(nlp, name)) for name in ("lbx", "ubx", "lbg", "ubg")},
+        **{name: array(getattr(nlp, name)) for name in ("lbx", "ubx", "lbg", "ubg")},
         **{f"solver_{name}": getattr(solver, f"sz_{name}")() + 1 for name in ("arg", "res", "iw", "w")},
     )
     if setting.pivot:
         source = source.replace("1e-12", f"{setting.pivot:e}")
-    if setting.real == "float":
-        source = _in_single_precision(source)
-    return Library(
-        "peer",
-        hashlib.blake2b(source.encode(), digest_size=8).hexdigest(),
-        tuple(f"p{i}" for i in range(count)),
-        tuple(f"v{i}" for i in range(n)),
-        {"src/peer.h": _HEADER, "src/peer.c": source},
+    return library_of(
+        {"peer.c": in_single_precision(source) if setting.real == "float" else source}, count, n
     )
-
-
-def peer_points(nlp: Nlp, warm: bool) -> Floats:
-    return np.hstack([nlp.case.points, nlp.warm_starts if warm else nlp.cold_starts])
