@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from kktgen.reference.algebraic.branches import BranchedReference, algebraic_reference
-from kktgen.reference.algebraic.computed import ComputedReference
+from kktgen.reference.algebraic.branches import BranchedReference
+from kktgen.reference.algebraic.computed import ComputedReference, algebraic_reference
 from kktgen.reference.algebraic.solver import Reference
 from kktgen.reference.algebraic.special import special_points
 from kktgen.reference.screened import ScreenedReference

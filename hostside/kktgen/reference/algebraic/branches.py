@@ -15,10 +15,8 @@ import numpy as np
 from kktgen.errors import InputError
 from kktgen.offline import forecast, rings
 from kktgen.offline.rings import fraction
-from kktgen.problem.derived import with_computed_terms
 from kktgen.problem.expr import ZERO, Expr, evaluate, number, symbol
 from kktgen.problem.model import Problem
-from kktgen.reference.algebraic.computed import ComputedReference
 from kktgen.reference.algebraic.solver import Reference
 from kktgen.reference.tolerances import ACCURACY, ROUNDING
 from kktgen.reference.values import Values
@@ -89,13 +87,7 @@ class BranchedReference:
         )
 
 
-def algebraic_reference(problem: Problem) -> Reference | BranchedReference | ComputedReference:
-    posed = with_computed_terms(problem)
-    reference = _of_polynomial(posed)
-    return ComputedReference(posed, posed.computed, reference) if posed.computed else reference
-
-
-def _of_polynomial(problem: Problem) -> Reference | BranchedReference:
+def polynomial_reference(problem: Problem) -> Reference | BranchedReference:
     regular = forecast(problem).regular_equalities
     choices = [
         [dataclasses.replace(row, expr=factor) for factor in _factors(problem, row.expr)]

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from kktgen.problem.derived import with_computed_terms
 from kktgen.problem.expr import evaluate
 from kktgen.problem.model import Computed, Problem
+from kktgen.reference.algebraic.branches import BranchedReference, polynomial_reference
+from kktgen.reference.algebraic.solver import Reference
 from kktgen.results import Floats, Solutions
-
-if TYPE_CHECKING:
-    from kktgen.reference.algebraic.branches import BranchedReference
-    from kktgen.reference.algebraic.solver import Reference
 
 
 class ComputedReference:
@@ -36,3 +33,9 @@ class ComputedReference:
         terms = evaluate(self._terms, dict(zip(self._names, points.T, strict=True)), np.float64)
         held = np.clip(np.nan_to_num(np.column_stack(terms), nan=-np.inf), *self._ends)
         return self._reference.solve_batch(np.column_stack([points, held]), gated)
+
+
+def algebraic_reference(problem: Problem) -> Reference | BranchedReference | ComputedReference:
+    posed = with_computed_terms(problem)
+    reference = polynomial_reference(posed)
+    return ComputedReference(posed, posed.computed, reference) if posed.computed else reference
