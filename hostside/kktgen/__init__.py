@@ -1,4 +1,4 @@
-"""Global polynomial MPC for microcontrollers: generate, flash and check in the loop.
+"""Globally optimal MPC for microcontrollers: generate, flash and check in the loop.
 
 The names in `__all__` are the Python API. They are imported on first use, so `kktgen --help` is quick.
 """

@@ -16,6 +16,9 @@ from kktgen.targets.base import WITH_WAITS, TargetInfo
 EXAMPLES = 3
 """How many wrong answers are spelled out."""
 
+SHOWN_VALUES = 6
+"""Of a step's parameters. Its trace has them all; a sweep has none, and so names a point in full."""
+
 EXCUSED_SHARE, EXCUSED_FEW = 0.1, 3
 """More excused answers than both of these fail a check. A sweep puts about 5% of its points on boundaries."""
 
@@ -150,7 +153,7 @@ class Tally:
             (Verdict.BOUNDARY, "within rounding of a boundary"),
             (Verdict.DEARER, "local with a cheaper minimum elsewhere"),
             (Verdict.UNBEATEN, "unbeaten by a partial search"),
-            (Verdict.UNSOLVED, "with no feasible point found, nor by the reference"),
+            (Verdict.UNSOLVED, "where neither the solver nor the reference found a feasible point"),
             (Verdict.UNJUDGED, "unchecked, as the reference is uncertain"),
         ):
             if verdicts[verdict]:
@@ -172,6 +175,8 @@ class Tally:
     def timing_rows(self) -> Rows:
         rows = []
         for name in sorted(self.timing, key=lambda name: name not in ("cycles", WITH_WAITS)):
+            if name == WITH_WAITS and self.timing[name] == self.timing["cycles"]:  # it runs from RAM
+                continue
             worst = self.worst(name) or 0
             kinds = {"cycles": self.info.cycles_kind, WITH_WAITS: "estimated, with the flash's wait states"}
             text = f"{self.median(name):,} median, {worst:,} worst ({kinds.get(name, 'counted')})"
@@ -195,10 +200,12 @@ class Tally:
 
     def _place(self, judgement: Judgement, row: int) -> str:
         names = self.judge.problem.parameter_names
-        values = ",".join(
-            f"{name}={value:.9g}" for name, value in zip(names, judgement.points[row], strict=True)
-        )
-        return f"step {self.total + row} ({values})" if self.unit == "step" else values or "the only point"
+        values = [f"{name}={value:.9g}" for name, value in zip(names, judgement.points[row], strict=True)]
+        if self.unit != "step":
+            return ",".join(values) or "the only point"
+        if len(values) > SHOWN_VALUES:
+            values[SHOWN_VALUES:] = ["..."]
+        return f"step {self.total + row} ({','.join(values)})"
 
 
 def late_with_waits(tally: Tally) -> list[str]:

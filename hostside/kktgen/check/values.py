@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from itertools import count, takewhile
 from numbers import Real
 from typing import Any
 
@@ -41,10 +42,41 @@ def named(
     return table
 
 
+def vectors(names: Collection[str]) -> dict[str, list[str]]:
+    """The entries of each vector among `names`: `x1` and `x2` of `x`, or a preview's `r_0` to `r_N`."""
+    found: dict[str, list[str]] = {}
+    for stem, joint, first in (
+        *((name[:-1], "", 1) for name in names if name.endswith("1")),
+        *((name[:-2], "_", int(name[-1])) for name in names if name.endswith(("_0", "_1"))),
+    ):
+        entries = list(takewhile(names.__contains__, (f"{stem}{joint}{i}" for i in count(first))))
+        if stem not in names and len(entries) > max(1, len(found.get(stem, ()))):
+            found[stem] = entries
+    return found
+
+
+def _by_entry(values: dict[str, Any], names: Sequence[str], place: Place) -> dict[str, Any]:
+    """The last axis of a vector's value runs over its entries. One number serves a whole preview."""
+    for name, entries in vectors(names).items():
+        if name not in values:
+            continue
+        value = np.array(values.pop(name), dtype=object)
+        if value.shape == (len(entries), 1):
+            value = value[:, 0]
+        if not value.ndim and entries[0].endswith("_0"):
+            value = np.repeat(value, len(entries))
+        if value.shape[-1:] != (len(entries),):
+            raise place.error(f"{name} needs {len(entries)} values, for {entries[0]} to {entries[-1]}")
+        if twice := [entry for entry in entries if entry in values]:
+            raise place.error(f"{twice[0]} is given twice: alone, and in its vector")
+        values |= dict(zip(entries, np.moveaxis(value, -1, 0).tolist(), strict=True))
+    return values
+
+
 def in_order(values: Mapping[str, Any], names: Sequence[str], where: str) -> list[Any]:
     """One value for each of the parameters `names`, in their order."""
     place = Source(where).at()
-    values = named(values, place, names, "parameter")
+    values = named(_by_entry(named(values, place), names, place), place, names, "parameter")
     if missing := [name for name in names if name not in values]:
         raise place.error(f"there is no value for {', '.join(missing)}")
     return [values[name] for name in names]

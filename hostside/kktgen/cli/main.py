@@ -17,7 +17,7 @@ from kktgen.errors import InputError, KktgenError, ToolError
 COMMANDS = {
     "demo": "run the whole job on the Duffing oscillator, with no board attached",
     "init": "write a commented problem file from an example",
-    "analyze": "find the sub-varieties of a problem (the offline algorithm)",
+    "analyze": "say which method a problem gets, and why",
     "generate": "write the solver as a C library",
     "solve": "solve points on a target and print a CSV",
     "verify": "sweep the parameter range on a target against the reference",
@@ -38,7 +38,7 @@ EXIT_TERMINATED = 143
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="kktgen",
-        description="Global polynomial MPC for microcontrollers: generate, flash and check in the loop.",
+        description="Globally optimal MPC for microcontrollers: generate, flash and check in the loop.",
         epilog="Exit status: 0 done, 1 a check failed, 2 bad input, 3 a tool, port or board failed.",
     )
     parser.add_argument("--version", action="version", version=f"kktgen {__version__}")

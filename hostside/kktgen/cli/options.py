@@ -93,16 +93,23 @@ def share(text: str) -> float:
     return value
 
 
-def assignments(text: str) -> dict[str, float]:
-    """An argument type that takes `x1=2.5,x2=1`."""
-    values: dict[str, float] = {}
-    for item in filter(str.strip, re.split("[,;]", text.replace("\N{MINUS SIGN}", "-"))):
+def _number_or_vector(text: str) -> float | list[float]:
+    if not (text.startswith("[") and text.endswith("]")):
+        return float(text)
+    return [float(entry) for entry in re.split(r"\s*[,;]\s*|\s+", text[1:-1].strip())]
+
+
+def assignments(text: str) -> dict[str, float | list[float]]:
+    """An argument type that takes `x1=2.5,x2=1` and `x=[2.5, 1]`."""
+    values: dict[str, float | list[float]] = {}
+    for item in filter(str.strip, re.split(r"[,;](?![^\[]*\])", text.replace("\N{MINUS SIGN}", "-"))):
         name, _, number = (part.strip() for part in item.partition("="))
         try:
-            value = float(number)
+            value = _number_or_vector(number)
         except ValueError:
             raise argparse.ArgumentTypeError(
-                f"cannot read {item.strip()!r}: write NAME=NUMBER with a decimal point, as in x1=2.5,x2=1"
+                f"cannot read {item.strip()!r}: write NAME=NUMBER with a decimal point, "
+                "as in x1=2.5,x2=1 or x=[2.5,1]"
             ) from None
         if name in values:
             raise argparse.ArgumentTypeError(f"{name} is given twice")

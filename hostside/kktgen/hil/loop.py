@@ -79,25 +79,33 @@ def _drive(
         history.state = following
 
 
-def _runaway(problem: Problem, history: _History) -> str | None:
-    """Says so if the plant has left the served range, and the run's end shows no return."""
+def _check_ending(run: Run, scenario: Scenario, history: _History) -> None:
+    """A plant that ends out of the served range is a miss if it shows no return, and else a warning."""
+    problem = run.problem
     states = [p for p in problem.parameters if problem.control and p.name in problem.control.states]
     if not states or not history.rows:
-        return None
+        return
     course = np.array([[row[p.name] for p in states] for row in (*history.rows, history.state)])
     low, high = np.array([p.served for p in states], dtype=np.float64).T
     with np.errstate(all="ignore"):
         beyond = np.where(high > low, np.maximum(low - course, course - high) / (high - low), -1.0)
     farthest = beyond.max(axis=1)
     outside = int(np.logical_and.accumulate(farthest[::-1] > 0).sum())
-    rising = outside >= RISING_STEPS and (np.diff(farthest[-RISING_STEPS - 1 :]) > 0).all()
-    if not (rising or outside > BRIEF_STEPS or farthest[-1] > RUNAWAY_WIDTHS):
-        return None
-    state = states[int(beyond[-1].argmax())]
-    return (
-        f"the plant ran away: it has been out of range since step {len(course) - outside}, and {state.name} "
-        f"ends at {history.state[state.name]:.3g}, beyond [{float(state.low):g}, {float(state.high):g}]"
+    if not outside:
+        return
+    left, state = len(course) - outside, states[int(beyond[-1].argmax())]
+    limits = f"[{float(state.low):g}, {float(state.high):g}]"
+    end = f"{state.name} ends at {history.state[state.name]:.3g}, beyond {limits}"
+    kicked = outside < RISING_STEPS and any(
+        push(left - 1) != (push(left - 2) if left > 1 else 0)
+        for push in scenario.disturbance.values()
+        if left
     )
+    rising = not kicked and (np.diff(farthest[-RISING_STEPS - 1 :]) > 0).all()
+    if rising or outside > BRIEF_STEPS or farthest[-1] > RUNAWAY_WIDTHS:
+        run.misses.append(f"the plant ran away: it has been out of range since step {left}, and {end}")
+    else:
+        run.warnings.append(f"{end}: more steps would show whether it returns")
 
 
 def _series(rows: Sequence[Values], names: Sequence[str]) -> dict[str, Floats]:
@@ -152,7 +160,7 @@ def tallied(
 
 
 def _setting(problem: Problem, scenario: Scenario, info: TargetInfo, steps: int) -> Rows:
-    start = ",".join(f"{name}={value:g}" for name, value in scenario.start.items())
+    start = ",".join(f"{name}={value:g}" for name, value in (scenario.start | scenario.lasting).items())
     rows = [
         ("run", f"{problem.name} on {info.name}, {counted(steps, 'step')}{' from ' * bool(start)}{start}")
     ]
@@ -221,8 +229,10 @@ def run_loop(judge: Judge, target: Target, scenario: Scenario, warm: bool = True
         run.findings.append(("final state", ",".join(f"{x}={v:.6g}" for x, v in history.state.items())))
     run.warnings += scenario.context.warnings + unchecked_budget(info, scenario.max_cycles)
     run.warnings += late_with_waits(tally)
-    if ending := history.ending or _runaway(problem, history):
-        run.misses.append(ending)
+    if history.ending:
+        run.misses.append(history.ending)
+    else:
+        _check_ending(run, scenario, history)
     run.refusals_expected = any(
         e.statuses and set(e.statuses).isdisjoint(ANSWERED) for e in scenario.expectations
     )

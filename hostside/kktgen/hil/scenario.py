@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from kktgen.check.values import named, real, whole
+from kktgen.check.values import named, real, vectors, whole
 from kktgen.hil.expectations import Expectation, read_expectations
 from kktgen.hil.plants import PlantRecipe
 from kktgen.hil.signals import Context, Signal, by_entry, read_signal
 from kktgen.problem import Problem
 from kktgen.problem.mpc.read import state_hint
-from kktgen.problem.reading.arrays import Grid, Names
+from kktgen.problem.reading.arrays import Grid, Names, grid
 from kktgen.problem.reading.document import fields, is_problem
 from kktgen.problem.reading.source import Place, Source, shown
 from kktgen.problem.reading.text import parse_toml, read_text
@@ -44,6 +44,8 @@ class Scenario:
     """None for a static problem, whose parameters just follow their signals."""
     start: dict[str, float]
     """Every state of the plant."""
+    lasting: dict[str, float]
+    """The other parameters that were given with the start."""
     held_inputs: dict[str, float]
     """What was applied before the run began."""
     parameters: dict[str, Signal]
@@ -194,6 +196,7 @@ def _read(problem: Problem, layers: _Layers, folder: Path) -> Scenario:
         context=context,
         plant=plant,
         start={x: start[x] for x in states},
+        lasting={name: start[name] for name in free if name in start},
         held_inputs=held,
         parameters={name: read_signal(profiles[name][0], name, profiles[name][1], context) for name in free},
         noise={
@@ -219,6 +222,12 @@ def _read(problem: Problem, layers: _Layers, folder: Path) -> Scenario:
     )
 
 
+def _arrays(problem: Problem) -> Mapping[str, Grid]:
+    if problem.control:
+        return problem.control.equations.names.arrays if problem.control.equations else {}
+    return {name: grid([[e] for e in entries]) for name, entries in vectors(problem.parameter_names).items()}
+
+
 def load_scenario(
     problem: Problem, path: str | os.PathLike[str] | None = None, origin: str = "scenario", /, **keys: Any
 ) -> Scenario:
@@ -229,9 +238,4 @@ def load_scenario(
         sources.insert(0, Source(str(path), parse_toml(text, str(path)), text))
         if is_problem(sources[0].table):
             raise sources[0].at().error("this is a problem, where a scenario is needed")
-    equations = problem.control and problem.control.equations
-    return _read(
-        problem,
-        _Layers(sources, equations.names.arrays if equations else {}),
-        Path() if path is None else Path(path).parent,
-    )
+    return _read(problem, _Layers(sources, _arrays(problem)), Path() if path is None else Path(path).parent)

@@ -47,25 +47,11 @@ def test_riding_the_limits_stays_optimal(duffing, board, start):
     assert abs(run["x2"][1:]).max() == pytest.approx(5, abs=1e-4)
 
 
-def corruptions(library):
-    """The library with each entry of its float tables in turn made 1% larger."""
-    path = f"src/{library.prefix}.c"
-    source = library.files[path]
-    for body in re.finditer(r"static const float \w+_table\[[^=]*=([^;]*)", source):
-        for entry in re.compile(r"[\d.]+(e[-+]?\d+)?(?=f)").finditer(source, *body.span(1)):
-            if value := float(entry[0]):
-                text = f"{source[: entry.start()]}{1.01 * value:.8e}{source[entry.end() :]}"
-                yield dataclasses.replace(library, files={**library.files, path: text})
-
-
-def test_one_corrupted_table_entry_fails_the_run(duffing, monkeypatch, capsys):
-    def first_move(library):
-        with kktgen.open_target(duffing, "host", library=library) as target:
-            return target.solve((2.5, 1)).variables[0]
-
-    # Most entries belong to sub-varieties that this run never visits.
-    candidates = itertools.islice(corruptions(codegen.generate(duffing)), 40)
-    corrupted = next(library for library in candidates if abs(first_move(library) - 0.89437382) > 1e-3)
+def test_one_corrupted_constant_fails_the_run(duffing, monkeypatch, capsys):
+    """The solver bears the problem's fingerprint, but its damping is 1% larger."""
+    other = codegen.generate(kktgen.parse_problem(DUFFING.read_text().replace("zeta = 0.3", "zeta = 0.303")))
+    files = {path: text.replace(other.fingerprint, duffing.fingerprint) for path, text in other.files.items()}
+    corrupted = dataclasses.replace(other, fingerprint=duffing.fingerprint, files=files)
     monkeypatch.setattr(codegen, "generate", lambda problem, **_: corrupted)
     status, out, _ = command(capsys, "hil", DUFFING, "--on", SIM, "--from", "x1=2.5,x2=1", "--steps", 50)
     assert status == 1

@@ -15,7 +15,7 @@ next = { x = "1.5*x + u" }
 """
 
 
-@pytest.mark.parametrize("steps", [5, 160])
+@pytest.mark.parametrize("steps", [3, 4, 160])
 @pytest.mark.parametrize("gain", ["1.5", "-1.5"])
 def test_a_plant_that_runs_away_fails(tmp_path, capsys, steps, gain):
     (path := tmp_path / "unstable.toml").write_text(UNSTABLE.replace("1.5", gain))
@@ -31,6 +31,13 @@ def test_a_brief_excursion_is_a_warning(when):
     assert run.passed, run
     assert max(*run["x"], run.final_state["x"]) == pytest.approx(3)
     assert ("out_of_range at" in repr(run)) == (when < 39)
+    assert ("x ends at 3, beyond [-2, 2]: more steps would show" in repr(run)) == (when == 39)
+
+
+def test_a_kick_at_the_end_of_a_rise_is_a_warning():
+    keys = {"start": {"x": 0, "r": 1}, "steps": 5, "disturbance": {"x": [0, 0, 0, 0, 3]}}
+    run = kktgen.simulate(problem_of(LAG), on="reference", **keys)
+    assert run.passed and "more steps would show whether it returns" in repr(run)
 
 
 def test_a_plant_that_settles_out_of_range_fails():

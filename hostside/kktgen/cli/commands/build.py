@@ -59,7 +59,7 @@ def size_rows(firmware: Firmware) -> list[Row]:
 
     core = f", {board.cpu} at {board.clock_hz / 1e6:g} MHz" if board.cpu else ""
     return [
-        ("board", board.name + core),
+        ("board", board.name + core + ", with the solver in RAM" * board.solver_in_ram),
         ("compiler", firmware.compiler),
         ("flash", use(firmware.solver_flash_bytes, firmware.flash_bytes, board.flash.size)),
         ("RAM", use(firmware.solver_ram_bytes, firmware.ram_bytes, board.ram.size) + ", without the stack"),

@@ -34,12 +34,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _points(problem: Problem, args: argparse.Namespace) -> Iterator[Floats]:
     import numpy as np
 
-    from kktgen.check.values import in_order
+    from kktgen.check.values import as_points
     from kktgen.tables import read_columns
 
     names = problem.parameter_names
     if args.at:
-        yield np.array([in_order(values, names, "--at") for values in args.at])
+        yield np.vstack([as_points(values, names, "--at", one=True) for values in args.at])
     elif not names:
         if args.points:
             raise InputError(f"{args.problem} has no parameters: leave out --points")

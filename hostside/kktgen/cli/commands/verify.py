@@ -60,7 +60,12 @@ def run(args: argparse.Namespace) -> int:
         path = args.failures or Path(f"{args.problem.stem}-failures.csv")
         try:
             write_file(path, result.failures_csv())
-            print(f"kktgen: saved {saved:,} of the points in {path}, for `solve --points`", file=sys.stderr)
+            what = (
+                f"{saved:,} of the points in {path}, for `solve --points`"
+                if saved
+                else f"an empty list in {path}"
+            )
+            print(f"kktgen: saved {what}", file=sys.stderr)
         except (InputError, OSError) as error:
             if result.passed:
                 raise
