@@ -22,7 +22,7 @@ from kktgen.offline.region.enclosure import enclose, served_box, tight_box
 from kktgen.offline.region.graph import IntervalGraph
 from kktgen.offline.region.intervals import Floats
 from kktgen.offline.region.signs import sign_over
-from kktgen.problem.expr import ZERO, Expr, evaluate, number, symbol
+from kktgen.problem.expr import ZERO, Expr, derivatives, evaluate, number, symbol
 from kktgen.problem.model import Constraint, Problem
 
 _MAX_ROWS = 150
@@ -84,7 +84,7 @@ class _Witness:
             left = self._eliminate(polynomials)
             sides = [self._expr(row) for row in left] if self._eliminated else sides
         held = [side for side in sides if not side.symbols.isdisjoint(problem.variables)]
-        self._left = IntervalGraph(self._names, held)
+        self._held, self._left = held, IntervalGraph(self._names, held)
         self._searched = [
             a for a, name in enumerate(problem.variables) if any(name in s.symbols for s in held)
         ]
@@ -135,7 +135,8 @@ class _Witness:
         unsearched = [axis for axis in range(len(anchor)) if axis not in self._searched]
         box[:, unsearched] = anchor[unsearched]
         costs = partial(self._costs, anchor)
-        starts = [box] if np.isfinite(box).all() else []
+        near = self._drawn_in(box, anchor)
+        starts = [near] if np.isfinite(near).all() else []
         if self._searched:
             points = self._candidates(box, anchor)
             points = points[:, :, (self._left.values(points)[1] <= 0).all(axis=0)]
@@ -144,6 +145,29 @@ class _Witness:
         if not starts:
             return self._piecewise(box, anchor)
         return min(_maximum(costs, start) for start in starts)
+
+    def _drawn_in(self, box: Floats, anchor: Floats) -> Floats:
+        """A part of the box that holds a feasible point if the box does.
+
+        Along a variable in which all rows are linear, the feasible value nearest to the anchor is the
+        anchor, or lies on the edge of a row that the anchor breaks.
+        """
+        box = box.copy()
+        for axis in (axis for axis in self._searched if not np.isfinite(box[:, axis]).all()):
+            name = self._names[axis]
+            rows = [row for row in self._held if name in row.symbols]
+            slopes = derivatives(rows, name)
+            if any(name in slope.symbols for slope in slopes):
+                continue
+            cell = box[:, :, None].copy()
+            cell[:, axis] = anchor[axis]
+            excess, slope = np.split(IntervalGraph(self._names, [*rows, *slopes]).values(cell)[:, :, 0], 2, 1)
+            broken = ~(excess[1] <= 0)
+            if (slope[0, broken] * slope[1, broken] > 0).all() and np.isfinite(excess[1, broken]).all():
+                ways = np.append(excess[1, broken] / np.abs(slope[:, broken]).min(axis=0), 0.0)
+                reach = ways.max() + intervals.MARGIN * (ways.max() + abs(anchor[axis]))
+                box[:, axis] = np.clip(anchor[axis] + np.array([-reach, reach]), *box[:, axis])
+        return box
 
     def _piecewise(self, box: Floats, anchor: Floats) -> float:
         """Cut the range until each piece has a fixed feasible point of its own, as a terminal set needs."""
