@@ -59,6 +59,6 @@ def with_self_test(problem: Problem, library: Library) -> Library:
             KnownAnswer(label, point, host.solve(point.tolist())) for label, point in _cases(problem, host)
         ]
         best = min(cold, key=lambda known: known.answer.status).point
-        steps = single(np.outer((1.0, 0.99), best)) if library.warm else []
+        steps = single(np.outer((1.0, 0.99) if library.warm else (), best))
         warm = [KnownAnswer(", from a warm start", point, host.solve_warm(point.tolist())) for point in steps]
     return add_self_test(library, cold, warm)

@@ -8,6 +8,7 @@ from html import escape
 from kktgen import __version__
 from kktgen.check.tally import html_table
 from kktgen.problem import problem_text
+from kktgen.progress import progress
 from kktgen.report.chart import GREEN, INK, ORANGE, RED, Chart
 from kktgen.report.figures import check_charts, phase_portrait, time_charts
 from kktgen.report.lawmap import Key, law_map
@@ -55,7 +56,8 @@ def _section(title: str, figures: Sequence[str], note: str = "") -> str:
 def report(run: Record) -> str:
     problem, verdict = run.problem, "PASS" if run.passed else "FAIL"
     title = escape(f"{problem.name} on {run.tally.info.name}")
-    free, law = run.uncontrolled(), law_map(run)
+    with progress("Mapping the control law"):
+        free, law = run.uncontrolled(), law_map(run)
     facts = [("file", problem.source.origin)] if problem.source and problem.source.text else []
     facts += [("note", text) for text in problem.notes] + [("warning", text) for text in problem.warnings]
     source = f"<pre>{escape(problem_text(problem))}</pre>" if problem.source else ""

@@ -162,6 +162,14 @@ def test_sigterm_keeps_the_trace(tmp_path, monkeypatch, capsys, on_sigint):
     assert len(table((tmp_path / "trace.csv").read_text())) == 3
 
 
+def test_an_interrupted_report_does_not_cost_the_verdict(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("kktgen.report.page.law_map", lambda _: signal.raise_signal(signal.SIGTERM))
+    (path := tmp_path / "lag.toml").write_text(LAG)
+    words = "--on", "reference", "--from", "x=1,r=0", "--steps", 3, "--report", tmp_path / "report.html"
+    status, out, _ = command(capsys, "hil", path, *words)
+    assert status == 143 and "PASS" in out and not (tmp_path / "report.html").exists()
+
+
 def test_the_demo(tmp_path, capsys):
     status, out, _ = command(capsys, "demo", "-o", tmp_path)
     assert status == 0, out

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from support.harness import command, table
 
-from kktgen import load_problem
+from kktgen import load_problem, solve
 from kktgen.hil.scenario import load_scenario
+from kktgen.paths import EXAMPLES
 from kktgen.reference import reference_for
 
 
@@ -30,6 +31,13 @@ def test_the_pendulum_swings_up(closed_loop):
     """The emulator gives the same bits, and takes five times as long."""
     angle = closed_loop("swingup", "host")("th")
     assert (angle[0], angle[-1]) == (np.pi, pytest.approx(0, abs=0.01))
+
+
+def test_the_pendulums_cold_step_fits_its_budget():
+    """It is by far the slowest, and `host` counts no cycles."""
+    problem = load_problem(EXAMPLES / "swingup.toml")
+    scenario = load_scenario(problem, EXAMPLES / "scenarios" / "swingup.toml")
+    assert solve(problem, scenario.start, on="sim:nucleo_f446re").timing["cycles"] <= scenario.max_cycles
 
 
 def test_the_robot_parks(closed_loop):

@@ -74,11 +74,13 @@ def _run(args: argparse.Namespace) -> Run:
 
 
 def _hand_over(result: Run, args: argparse.Namespace) -> None:
-    for path, write in ((args.csv, result.write_csv), (args.report, result.write_report)):
-        if path:
-            write(path)
-            print(f"kktgen: wrote {path}", file=sys.stderr)
-    print(result)
+    try:
+        for path, write in ((args.csv, result.write_csv), (args.report, result.write_report)):
+            if path:
+                write(path)
+                print(f"kktgen: wrote {path}", file=sys.stderr)
+    finally:  # A report's maps can take a while. A full disk or Ctrl-C there must not cost the verdict.
+        print(result)
 
 
 @sigterm_as_interrupt()
