@@ -29,6 +29,7 @@ typedef struct {
     int mode; /* of the next sweep */
     float bend, damping;
     float last; /* the step before, if it was a whole one with the exact Hessian, and otherwise FLT_MAX */
+    int hasty; /* the step before that was too long to blame a failed probe on rounding */
     int blocking; /* how many line searches in a row have blocked inputs */
     int kicks; /* how many are left */
     int straight; /* how many Gauss-Newton steps were taken */
@@ -160,8 +161,9 @@ KKT_INLINE int kkt_step(kkt_solver *s, kkt_course *c) {
     const int exact = c->bend == 1.0f && c->damping == 0.0f && !c->blocking && c->mode < KKT_KICK;
     float share, surprise;
     if (c->mode < KKT_KICK) {
-        const int arrived = exact && c->last <= KKT_NEAR && c->standing.residual <= KKT_MET;
-        c->mode = arrived && c->mode == KKT_PLAIN ? KKT_PROBE : KKT_PLAIN;
+        const int arrived = exact && c->last <= kkt_tuning_table->nearness && c->standing.residual <= KKT_MET;
+        c->mode = arrived && (c->mode == KKT_PLAIN || c->hasty) ? KKT_PROBE : KKT_PLAIN;
+        c->hasty = c->last > KKT_NEAR;
     }
     if (c->mode == KKT_PROBE && KKT_AFFORD(s->work, KKT_SHAKE_PRICE)) {
         kkt_set_tolerance(s);
@@ -234,17 +236,17 @@ KKT_INLINE int kkt_step(kkt_solver *s, kkt_course *c) {
     return c->still > 3 ? KKT_SETTLED : KKT_GOING;
 }
 
-/* Descends from the present trajectory, which obeys the model. `last` is as in kkt_course. */
-KKT_OUTLINE int kkt_descend(kkt_solver *s, float last, int warm) {
+/* Descends from the present trajectory, which obeys the model. `last` and `shifted` are as in kkt_course. */
+KKT_OUTLINE int kkt_descend(kkt_solver *s, float last, int shifted, int warm) {
     kkt_course c;
     c.mode = KKT_PLAIN;
     c.bend = 1.0f;
     c.damping = KKT_EMPTY_SUM;
     c.last = last;
-    c.blocking = c.straight = c.still = c.stalls = 0;
+    c.hasty = c.blocking = c.straight = c.still = c.stalls = 0;
     c.kicks = KKT_CONVEX ? 0 : 2;
     c.bold = KKT_BOLD_STEPS;
-    c.shifted = warm;
+    c.shifted = shifted;
     c.former = FLT_MAX;
     c.standing.broken = c.standing.residual = c.standing.gain = KKT_EMPTY_SUM;
 #if KKT_ROWS

@@ -55,6 +55,7 @@ typedef struct {
     float typical; /* the usual size of an optimizer, which the tolerance is a share of */
     float noise; /* the usual rounding error of the cost */
     float stiffness; /* of the penalties, at first */
+    float nearness; /* after a step of so many tolerances, the next is expected to show arrival */
     float caution[KKT_PROOFS]; /* for each try of the proof: how it prices the model's nonlinearity */
     int starts; /* how many guesses are tried while no proof holds */
     int entries; /* of the table of starts */

@@ -1,6 +1,7 @@
 /* ---- Guesses, and the best of their minima ------------------------------------------------------ */
 
-/* What a warm start keeps: a mark, a count of calls, the stiffness, the trajectory and the shifts. */
+/* What a warm start keeps: a mark, a count of calls, the stiffness, the trajectory and the shifts. Where no
+ * row has a multiplier, the stiffness is zero and the shifts are not written. */
 enum { KKT_MARK_AT, KKT_TURN_AT, KKT_STIFFNESS_AT, KKT_PATH_AT, KKT_SHIFTS_AT = KKT_PATH_AT + (KKT_STEPS + 1) * KKT_Z };
 /* A way through the interior starts with this share of each input's room between it and its bounds. */
 #define KKT_FIRST_MARGIN 0.1f
@@ -26,13 +27,13 @@ KKT_OUTLINE void kkt_offer(kkt_solver *s, int outcome) {
     }
     if (best->memory && outcome != KKT_LOST) {
         best->memory[KKT_MARK_AT] = KKT_KEPT;
-        best->memory[KKT_STIFFNESS_AT] = s->stiffness;
+        best->memory[KKT_STIFFNESS_AT] = now->pressed ? s->stiffness : 0.0f;
         KKT_FOR(KKT_STEPS + 1, int k = 0; k <= KKT_STEPS; ++k) {
             KKT_EACH(i, KKT_Z) {
                 best->memory[KKT_PATH_AT + k * KKT_Z + i] = now->z[k][i] + 0.0f; /* and no memcpy */
             }
         }
-        KKT_FOR(KKT_SLOTS, int slot = 0; slot < KKT_SLOTS; ++slot) {
+        KKT_FOR(KKT_SLOTS, int slot = 0; slot < KKT_SLOTS && now->pressed; ++slot) {
             best->memory[KKT_SHIFTS_AT + slot] = kkt_is_finite(s->shift[slot]) ? s->shift[slot] : 0.0f;
         }
     }
@@ -40,16 +41,20 @@ KKT_OUTLINE void kkt_offer(kkt_solver *s, int outcome) {
 
 /* Sets the shifts: those of the step after from memory, or else zero. */
 KKT_OUTLINE void kkt_set_shifts(kkt_solver *s, const float *memory) {
+    float ratio = 0.0f;
     s->stiffness = kkt_tuning_table->stiffness;
     if (memory) {
         s->stiffness = kkt_clamp(0.5f * memory[KKT_STIFFNESS_AT], s->stiffness, KKT_STIFFEST);
+        ratio = memory[KKT_STIFFNESS_AT] / s->stiffness;
     }
     KKT_FOR(KKT_STEPS, int k = 0; k < KKT_STEPS; ++k) {
         KKT_EACH(r, KKT_ROWS) {
             const int slot = k * KKT_STEP_ROWS + r, from = k + 1 < KKT_STEPS ? slot + KKT_STEP_ROWS : slot;
             if (r < KKT_STEP_ROWS || k == KKT_STEPS - 1) {
-                float shift = memory ? memory[KKT_SHIFTS_AT + from] * memory[KKT_STIFFNESS_AT] / s->stiffness : 0.0f;
-                shift = kkt_is_finite(shift) ? shift : 0.0f;
+                float shift = 0.0f;
+                if (memory && kkt_is_finite(memory[KKT_SHIFTS_AT + from] * ratio)) {
+                    shift = memory[KKT_SHIFTS_AT + from] * ratio;
+                }
                 s->shift[slot] = kkt_steps_table[r][k / 32] >> k % 32 & 1u ? shift : kkt_nan();
             }
         }
@@ -117,15 +122,15 @@ KKT_OUTLINE void kkt_measure_guess(kkt_solver *s) {
     }
     (void)kkt_evaluate(KKT_FINAL, s->p, KKT_STEPS - 1, now->z[KKT_STEPS],
         now->rows + (KKT_STEPS - 1) * KKT_STEP_ROWS, next);
-    now->pressed = 1;
 }
 
 /* Descends from a guess. One whose states need not obey the model first takes a Newton step that mends them. */
 KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed char *entry, int kind, int lost) {
     const int inside = KKT_INTERIOR && kind == KKT_INSIDE;
+    const int shifted = KKT_ROWS && memory && memory[KKT_STIFFNESS_AT] != 0.0f;
     float last = FLT_MAX;
     kkt_unblock(s);
-    kkt_set_shifts(s, memory);
+    kkt_set_shifts(s, shifted ? memory : 0);
     kkt_guess(s, memory, entry);
     /* Where soft penalties have led to no feasible point, stiff ones keep the descent near its guess. */
     s->stiffness = inside ? 0x1p-10f : entry && lost ? kkt_max(KKT_STIFF, s->stiffness) : s->stiffness;
@@ -134,6 +139,7 @@ KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed cha
     } else {
         float bend = memory || entry ? 1.0f : 0.0f, damping = 0.0f;
         kkt_measure_guess(s);
+        s->now->pressed = shifted || !memory;
         KKT_FOR(8, int i = 0;; ++i) {
             if (i == 7 || !KKT_AFFORD(s->work, KKT_SWEEP_PRICE)) {
                 return -1;
@@ -171,7 +177,7 @@ KKT_OUTLINE int kkt_attempt(kkt_solver *s, const float *memory, const signed cha
         }
     }
 #endif
-    return kkt_descend(s, last == 0.0f ? s->now->moved : last, memory || inside);
+    return kkt_descend(s, last == 0.0f ? s->now->moved : last, shifted || inside, memory || inside);
 }
 
 KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {

@@ -27,6 +27,7 @@ class Tuning:
     """The fields of kkt_tuning, and the table of starts."""
 
     habits: Habits
+    near: float
     stiffness: float = 8.0
     cautions: tuple[float, ...] = (1.0,)
     starts: int = 1
@@ -45,6 +46,7 @@ class Tuning:
             self.habits.typical,
             self.habits.noise,
             self.stiffness,
+            self.near,
             *(*self.cautions, *[0.0] * PROOFS)[:PROOFS],
         ]
 
@@ -78,7 +80,7 @@ def _row_tables(chain: Chain, habits: Habits) -> list[ConstTable]:
 
 def tables_of(chain: Chain, tuning: Tuning, scheduled: Sequence[str]) -> list[ConstTable]:
     numbers, counts = floats(tuning.numbers), tuning.counts
-    chosen = [*numbers[:3], braced(numbers[3:]), *counts[:2], braced(_KINDS[kind] for kind in counts[2:])]
+    chosen = [*numbers[:4], braced(numbers[4:]), *counts[:2], braced(_KINDS[kind] for kind in counts[2:])]
     entries = (f"z[{i}]: {name}" for i, name in enumerate(chain.names))
     places = [str(k * len(chain.entries) + j) for k, j in chain.places]
     starts = [

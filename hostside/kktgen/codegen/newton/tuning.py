@@ -25,6 +25,7 @@ _MOST_POINTS, _FEWEST_POINTS = 512, 12
 _MORE_FOR_STARTS = 8
 """A problem with several minima gets so many times the points."""
 _STIFFNESSES = (0.25, 2.0, 8.0, 32.0, 256.0)
+_NEAR_SHARES = (2.0**-7, 2.0**-6, 2.0**-5)
 CAUTIONS = (1.0, 0.5, 2.0, 0.25, 0.7, 1.4, 4.0, 0.125)
 _EASY = 40
 """The most Newton steps of an easy solve."""
@@ -48,7 +49,10 @@ def learn_habits(source: Source, budget: Budget) -> tuple[Pilot, Tuning, float]:
     paths = resting_paths(chain, points)
     sizes = first_sizes(chain, points, paths)
     tuning = Tuning(
-        habits_of(chain, points, paths, sizes, resting=True), cautions=(), order=(HOLD, INSIDE, COAST)
+        habits_of(chain, points, paths, sizes, resting=True),
+        near=_NEAR_SHARES[0] / source.tolerance,
+        cautions=(),
+        order=(HOLD, INSIDE, COAST),
     )
     pilot, rng, solved = Pilot(source, tuning, budget), np.random.default_rng(0), False
     for _ in range(3):
@@ -89,6 +93,17 @@ def _with_search(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
     return replace(min(trials, key=lambda trial: _badness(pilot.fly(trial, points))), cautions=())
 
 
+def _with_nearness(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
+    """A test for arrival costs work where it comes too soon, and a whole step where it comes too late."""
+
+    def badness(trial: Tuning) -> float:
+        flights = pilot.fly(trial, points)
+        return _badness(flights) + float(flights.work.mean())
+
+    nears = (share / pilot.source.tolerance for share in _NEAR_SHARES)
+    return min((replace(tuning, near=near) for near in nears), key=badness)
+
+
 def _without_idle_interior(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
     """Saves its code and its stack where descents have an easy time. Convex problems keep it in reserve."""
     chain, prices = pilot.source.chain, pilot.source.prices
@@ -122,6 +137,7 @@ def tuned(source: Source, budget: Budget) -> Tuning:
     pilot, tuning, work = learn_habits(source, budget)
     points = _points(source, int(np.clip(_EFFORT / 60 / (work + 1), _FEWEST_POINTS, _MOST_POINTS)))
     tuning = _with_search(pilot, tuning, points[: max(_FEWEST_POINTS, len(points) // 2)])
+    tuning = _with_nearness(pilot, tuning, points)
     tuning = _without_idle_interior(pilot, tuning, points)
     if source.proves:
         tuning = _with_cautions(pilot, tuning, points)
