@@ -71,6 +71,29 @@ KKT_OUTLINE void kkt_unblock(kkt_solver *s) {
     }
 }
 
+#if KKT_WATCHED
+/* Writes the arguments of a part's roots, logarithms, divisions and the like, and returns their number. Each has a
+ * scale: the change of it over which that function's curvature is no longer the same. */
+KKT_OUTLINE int kkt_watch(int part, const float *p, int k, const float *z, float *arguments, float *scales);
+
+/* Whether the curvature is much the same at the trial. Only then does a short step show that a minimum is near. */
+KKT_OUTLINE int kkt_is_steady(kkt_solver *s) {
+    int steady = KKT_AFFORD(s->work, KKT_WATCH_PRICE);
+    KKT_FOR(2 * KKT_STEPS + 1, int turn = 0; turn <= 2 * KKT_STEPS && steady; ++turn) {
+        const int part = turn < 2 * KKT_STEPS ? turn % 2 : KKT_FINAL, k = part == KKT_FINAL ? KKT_STEPS - 1 : turn / 2;
+        float before[KKT_WATCHED], after[KKT_WATCHED], scales[KKT_WATCHED];
+        const int count = kkt_watch(part, s->p, k, s->trial->z[k + (part != KKT_MOVE)], after, scales);
+        (void)kkt_watch(part, s->p, k, s->now->z[k + (part != KKT_MOVE)], before, scales);
+        KKT_FOR(KKT_WATCHED, int i = 0; i < count; ++i) {
+            steady &= kkt_abs(after[i] - before[i]) <= 0.125f * kkt_abs(scales[i]);
+        }
+    }
+    return steady;
+}
+#else
+#define kkt_is_steady(s) 1
+#endif
+
 KKT_INLINE float kkt_merit(const kkt_path *path) { return path->cost + path->penalty; }
 
 KKT_INLINE float kkt_noise(const kkt_path *path) {
@@ -177,6 +200,9 @@ KKT_INLINE int kkt_step(kkt_solver *s, kkt_course *c) {
         return KKT_GOING;
     }
     kkt_roll(s, 1.0f);
+    if (s->trial->moved <= 1.0f && !kkt_is_steady(s)) {
+        s->trial->moved = 2.0f;
+    }
     if (c->mode == KKT_PROBE && kkt_is_finite(kkt_merit(s->trial)) && s->trial->moved <= KKT_PROBED &&
         (c->last <= KKT_STILL || 8.0f * s->trial->moved <= c->last)) {
         if (!s->flat || c->kicks == 0) {

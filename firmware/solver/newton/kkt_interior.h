@@ -287,7 +287,7 @@ KKT_INLINE int kkt_bears_rounding(kkt_solver *s, kkt_limit *limits, float dampin
         return 0;
     }
     kkt_roll(s, 1.0f);
-    return s->trial->moved <= KKT_PROBED || s->decrease <= tie;
+    return (s->trial->moved <= KKT_PROBED || s->decrease <= tie) && kkt_is_steady(s);
 }
 
 /* One sweep, and the step that it gives. */

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from kktgen.codegen.emit.names import in_comment
 from kktgen.codegen.newton.chain import MOVE
+from kktgen.codegen.newton.edges import watched
 from kktgen.codegen.newton.reading import Symbols
 from kktgen.codegen.newton.slopes import Derivation, Secants, Tangent
 from kktgen.codegen.rounding.enclosures import Enclosure, around, enclosed
@@ -51,6 +52,15 @@ class Calculus:
         for a, value in enumerate(plain(self.model, values)):
             listing.put(f"next[{a}] = {{}};", value, in_comment(self.chain.names[a]))
         listing.put("return {};", plain(self.roots[:1], values)[0])
+        return listing
+
+    def watch(self) -> Listing:
+        listing, values = Listing(), self.symbols.values(self.part)
+        pairs = watched(self.chain, self.part)
+        for n, pair in enumerate(pairs):
+            for name, value in zip(("arguments", "scales"), plain(pair, values), strict=True):
+                listing.put(f"{name}[{n}] = {{}};", value)
+        listing.line(f"return {len(pairs)};")
         return listing
 
     def _shorter(

@@ -160,7 +160,7 @@ def _habits(samples: _Samples, sizes: Floats, resting: bool) -> Habits:
         room = np.min([np.abs(value - float(end)) for end in (row.low, row.high) if end is not None], axis=0)
         give = np.maximum(spread / loose, 2.0**-14) * np.median(loose[room <= np.quantile(room, 0.05)])
         give = np.where(give > 0, give, np.nan)
-        least = np.nanmedian(np.nanmin(give, axis=1)) if np.isfinite(give).any() else natural**2 / energy
+        least = np.nanmedian(np.fmin.reduce(give, axis=1)) if np.isfinite(give).any() else natural**2 / energy
         weight.append(1 / least)
     costs = [np.abs(samples.at(i, _summands(part.cost))).max(axis=2) for i, part in enumerate(chain.parts)]
     sensitivity = sum(

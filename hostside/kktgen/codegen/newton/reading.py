@@ -9,6 +9,7 @@ from fractions import Fraction
 from kktgen.codegen.emit.literals import inward, single
 from kktgen.codegen.emit.names import in_comment
 from kktgen.codegen.newton.chain import FINAL, Chain
+from kktgen.codegen.newton.edges import clear_of_roots
 from kktgen.codegen.newton.slopes import Derivation
 from kktgen.codegen.rounding.enclosures import Enclosure, around, enclosed
 from kktgen.codegen.rounding.straight import NOTHING, UNIT, Listing, Value, called, plain, read, value_of
@@ -95,6 +96,9 @@ def bounds(symbols: Symbols, part: int) -> Listing:
         for side, ends, pick in (("low", given.lows, "max"), ("high", given.highs, "min")):
             numbers = [end.value for end in ends if not end.symbols]
             tightest = (max if side == "low" else min)(numbers, default=None)
+            if tightest is not None and given.lows != given.highs:
+                name = symbols.chain.entries[symbols.chain.states + j]
+                tightest = clear_of_roots(symbols.chain, name, tightest, 1 if side == "low" else -1)
             own = plain([end for end in ends if end.symbols], values)
             own += [value_of(inward(tightest, up=side == "low"))] if numbers or not own else []
             edge = functools.reduce(functools.partial(called, pick), own)

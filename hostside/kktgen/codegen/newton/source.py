@@ -14,6 +14,7 @@ from kktgen.codegen.library import Library
 from kktgen.codegen.newton import reading
 from kktgen.codegen.newton.calculus import Calculus
 from kktgen.codegen.newton.chain import FINAL, MOVE, Chain
+from kktgen.codegen.newton.edges import watched
 from kktgen.codegen.newton.tables import GUESSES, INSIDE, PROOFS, Tuning, tables_of
 from kktgen.codegen.newton.tubes import Tubing
 from kktgen.codegen.rounding.functions import routines_for
@@ -57,6 +58,9 @@ class Source:
             self.by_part |= {name: [getattr(part, name)() for part in parts] for name in names}
 
         add(calculus, "evaluate", "differentiate", "roundings")
+        self.watched = max(len(watched(chain, part)) for part in range(3))
+        if self.watched:
+            add(calculus, "watch")
         if not chain.convex and sum(part.size for part in self.by_part["differentiate"]) < _LONGEST_PROOF / 3:
             add(calculus, "enclose")
             if sum(part.size for part in self.by_part["enclose"]) > _LONGEST_PROOF:
@@ -140,6 +144,7 @@ class Source:
             "INNER": self._own("differentiate")
             + (slots + steps * u) * (330 + 6 * z)
             + steps * (x + 2) * (20 + 7 * z),
+            "WATCH": 2 * self._own("watch") + (2 * steps + 1) * (40 + 14 * self.watched),
             "SURVEY": 45 * slots + 60,
             "GUESS": 2 * roll + 30 * slots + steps * (z * (20 + 4 * u) + 15 * u),
             "OFFER": 14 * len(chain.places) + 6 * self.memory + 40,
@@ -186,6 +191,7 @@ class Source:
             Macro("CURVED", int(not all(map(chain.is_affine, chain.model))), "the model is nonlinear"),
             Macro("CONVEX", int(chain.convex), "every local minimum is global"),
             Macro("INTERIOR", int(INSIDE in tuning.order), "a guess goes through the interior"),
+            Macro("WATCHED", self.watched, "the most arguments that kkt_watch writes"),
             Macro("PROVES", int(self.proves), "a local minimum may be proved global"),
             Macro("REST", int(self.rest), "the cost is more than a sum of squares"),
             Macro("TOLERANCE", literal(self.tolerance), "a share of the optimizer's size"),

@@ -25,10 +25,15 @@ _NEGLIGIBLE = 0.004
 
 
 def random_guesses(chain: Chain, habits: Habits, points: Floats, rng: np.random.Generator) -> Floats:
-    """The model's response to inputs that jump a few times."""
+    """The model's response to inputs that jump a few times: about their usual size, or else within bounds."""
     paths, x = resting_paths(chain, points), chain.states
     count, inputs = len(points), len(chain.inputs)
     levels = habits.rest[x:] + habits.size[x:] * rng.uniform(-1.5, 1.5, (count, 4, inputs))
+    for j, name in enumerate(chain.entries[x:]):
+        low, high = chain.ranges[name]
+        if low is not None and high is not None:
+            anywhere = rng.uniform(float(low), float(max(low, high)), (count, 4))
+            levels[:, :, j] = np.where(rng.random((count, 1)) < 0.5, anywhere, levels[:, :, j])
     pieces = (np.arange(chain.steps + 1)[:, None] >= rng.uniform(0, chain.steps, (count, 1, 3))).sum(axis=2)
     paths[:, :, x:] = np.take_along_axis(levels, pieces[:, :, None] * (chain.steps > 1), axis=1)
     return coasted(chain, points, paths, np.abs(habits.rest) + 4 * habits.size)

@@ -64,6 +64,29 @@ def test_the_judge_accepts_each_status(name):
     assert not judge_of(text).judge(points[rows], answers[rows]).fault.any()
 
 
+@pytest.mark.parametrize(
+    ("cost", "low", "optimum"),
+    [
+        ("x*log(x) + p*x", 1e-9, lambda p: np.exp(-1 - p)),
+        ("p*x - sqrt(x)", 1e-12, lambda p: 0.25 / np.maximum(p, 0.1) ** 2),
+        ("sqrt(x) + (p + 1)*x", 0, np.zeros_like),
+    ],
+)
+def test_a_short_step_beside_a_singularity_is_not_taken_for_a_minimum(cost, low, optimum):
+    rules = f'subject_to = ["{low} <= x <= 2"]\nparameters.p = [-1, 5]\nmethod = "newton"'
+    problem = parse_problem(f'variables = ["x", "y"]\nminimize = "{cost} + (y - 1)^2"\n{rules}')
+    points = np.linspace(-1, 5, 200, dtype=np.float32).astype(float)
+    answers = solve_batch(problem, points[:, None])
+    assert answers.answered.all()
+    assert answers.variables[:, 0] == pytest.approx(np.minimum(optimum(points), 2), abs=1e-4)
+
+
+def test_starts_are_sought_all_over_the_bounds():
+    rules = 'subject_to = ["-3 <= x <= 3"]\nparameters.p = [-3, -1]'
+    problem = parse_problem(f'variables = ["x"]\nminimize = "(tan(x) - p)^2 + 0.1*(x - 2)^2"\n{rules}')
+    assert (solve_batch(problem, np.linspace(-3, -1, 20)[:, None]).variables > np.pi / 2).all()
+
+
 def test_out_of_work_it_gives_a_feasible_point_and_claims_no_more_than_before():
     problem, _, points = stored("long/duffing20")
     library = library_of("long/duffing20")
