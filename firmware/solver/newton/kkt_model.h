@@ -69,6 +69,7 @@ typedef struct {
     float defect[KKT_STEPS][KKT_ROOM(KKT_X)];
     kkt_vector tilt[KKT_STEPS + 1];
     float pull[KKT_STEPS][KKT_U]; /* after a probe: the Lagrangian's gradient in each input */
+    uint32_t signs; /* of the next probe's errors */
     float cost_error; /* after a probe: a bound on what rounding has done to the cost */
     const kkt_limit *limits; /* while in the interior: these stand in for the penalties and the bounds */
     float margin; /* the share of each input's room by which a rollout stays inside its bounds */

@@ -160,7 +160,8 @@ KKT_OUTLINE int kkt_sweep(kkt_solver *s, int mode, float bend, float damping) {
         if (mode == KKT_PROBE) {
             KKT_EACH(i, KKT_Z) {
                 *(i < KKT_X ? before + i : s->pull[k] + (i - KKT_X)) = gradient[i];
-                gradient[i] += s->tilt[k][i];
+                /* An input's tilt adds to what is left of its gradient, so that it cannot hide that. */
+                gradient[i] += i < KKT_X ? s->tilt[k][i] : kkt_with_sign_of(s->tilt[k][i], gradient[i]);
                 s->tilt[k][i] = kkt_abs(s->tilt[k][i]);
             }
         }
@@ -329,9 +330,10 @@ KKT_INLINE void kkt_accept(kkt_solver *s) {
     s->trial = before;
 }
 
-/* Readies a probe: each rounding error at its bound, with a sign that follows no pattern of the problem. */
+/* Readies a probe: each rounding error at its bound, with a sign that follows no pattern of the problem. Nor is
+ * it that of the probe before, whose step may have led to just where those errors cancel. */
 KKT_OUTLINE void kkt_shake(kkt_solver *s) {
-    uint32_t signs = 0x9e3779b9u;
+    uint32_t signs = s->signs;
     float y[KKT_ROOM(KKT_ROWS)], error;
     kkt_vector gradient;
     KKT_EACH(i, KKT_Z) {
@@ -354,17 +356,18 @@ KKT_OUTLINE void kkt_shake(kkt_solver *s) {
         kkt_multipliers(s, KKT_MOVE, k, y);
         error += kkt_roundings(KKT_MOVE, s->p, k, s->now->z[k], y, s->costate[k], gradient, next);
         KKT_EACH(i, KKT_Z) {
-            const uint32_t sign = signs << (8 + i % 13) & 0x80000000u;
             if (i < KKT_X) {
+                const uint32_t sign = signs << (8 + i % 13) & 0x80000000u;
                 s->defect[k][i] = kkt_float_of(kkt_bits_of(next[i]) ^ sign);
                 error += next[i] * kkt_abs(s->costate[k][i]);
             } else {
-                s->tilt[k][i] = kkt_float_of(kkt_bits_of(gradient[i]) ^ sign);
+                s->tilt[k][i] = gradient[i];
             }
         }
     }
     KKT_EACH(a, KKT_X) {
         s->tilt[0][a] = KKT_EMPTY_SUM;
     }
+    s->signs = signs;
     s->cost_error = error + (float)KKT_STEPS * KKT_ROUNDOFF * s->now->mass;
 }

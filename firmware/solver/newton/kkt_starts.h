@@ -189,6 +189,7 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
     s->work = KKT_BUDGET();
     s->p = p;
     s->limits = 0;
+    s->signs = 0x9e3779b9u;
     s->now = s->paths;
     s->trial = s->paths + 1;
     best.u = u;

@@ -174,7 +174,7 @@ def _habits(samples: _Samples, sizes: Floats, resting: bool) -> Habits:
         size,
         _coarse(curvature),
         rest,
-        _coarse(np.maximum(np.quantile(np.abs(paths[:, :-1] - rest).max(axis=1), 0.95, axis=0), size) / 120),
+        units_of(paths, rest, size),
         _coarse(curvature**-0.5),
         _coarse(np.array(slop)),
         _coarse(np.array(weight)),
@@ -184,6 +184,13 @@ def _habits(samples: _Samples, sizes: Floats, resting: bool) -> Habits:
             + 2.0**-46 * energy,
             up=True,
         ),
+    )
+
+
+def units_of(paths: Floats, rest: Floats, size: Floats) -> Floats:
+    """In which a byte holds nearly all of the paths."""
+    return _coarse(
+        np.maximum(np.quantile(np.abs(paths[:, :-1] - rest).max(axis=1), 0.95, axis=0), size) / 120
     )
 
 

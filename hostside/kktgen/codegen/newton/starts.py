@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kktgen.codegen.newton.chain import Chain
-from kktgen.codegen.newton.habits import Habits, coasted, resting_paths
+from kktgen.codegen.newton.habits import Habits, coasted, resting_paths, units_of
 from kktgen.codegen.newton.pilot import ENTRIES, Flights, Pilot
 from kktgen.codegen.newton.tables import GUESSES, NEAREST, Tuning
 from kktgen.results import Floats, Status
@@ -109,6 +109,9 @@ def with_starts(pilot: Pilot, tuning: Tuning, points: Floats, few: int) -> Tunin
         best, missed = _survey(pilot, tuning, points)
     if not missed.any():
         return tuning
+    habits = tuning.habits
+    unit = np.maximum(habits.unit, units_of(best.paths[missed], habits.rest, habits.size))
+    tuning = replace(tuning, habits=replace(habits, unit=unit))
     room = int(np.clip(_TABLE_BYTES // (points.shape[1] + best.paths[0].size), 8, ENTRIES))
     taught = np.arange(len(points)) % 4 != 3
     plain, rows = tuning.order, list[int]()

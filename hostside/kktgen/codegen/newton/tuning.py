@@ -70,8 +70,9 @@ def learn_habits(source: Source, budget: Budget) -> tuple[Pilot, Tuning, float]:
     if not solved:
         raise InputError(
             f"{chain.problem.name}: Newton steps found no minimum at any sample of the parameters. "
-            "The cost may be unbounded below, the constraints may have no solution, or a function may have "
-            "no value near the fallback. Bound the variables, and check the constraints and [fallback]"
+            "The cost may be unbounded below, the constraints may have no solution, a function may have no "
+            "value near the fallback, or the minimum may lie on a kink. Bound the variables, check the "
+            "constraints, put [fallback] near a solution, and write norm(v) as sqrt(v'*v + 1e-6)"
         )
     return pilot, tuning, work
 

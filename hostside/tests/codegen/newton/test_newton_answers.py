@@ -81,6 +81,15 @@ def test_a_short_step_beside_a_singularity_is_not_taken_for_a_minimum(cost, low,
     assert answers.variables[:, 0] == pytest.approx(np.minimum(optimum(points), 2), abs=1e-4)
 
 
+def test_a_probe_does_not_vouch_for_the_minimum_of_its_own_errors():
+    """With a high gain, the bound on the rounding of tanh's slope is worth several tolerances."""
+    rules = 'subject_to = ["0 <= y <= 0.5"]\nparameters.gain = [30, 1500]'
+    problem = parse_problem(f'variables = ["y"]\nminimize = "(y - 0.4)^2 + tanh(gain*(y - 0.9))"\n{rules}')
+    answers = solve_batch(problem, np.linspace(30, 1500, 200)[:, None])
+    assert answers.answered[:4].all()
+    assert answers.variables[answers.answered] == pytest.approx(0.4, rel=1e-4)
+
+
 def test_starts_are_sought_all_over_the_bounds():
     rules = 'subject_to = ["-3 <= x <= 3"]\nparameters.p = [-3, -1]'
     problem = parse_problem(f'variables = ["x"]\nminimize = "(tan(x) - p)^2 + 0.1*(x - 2)^2"\n{rules}')
