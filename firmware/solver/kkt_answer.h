@@ -14,17 +14,31 @@ KKT_INLINE int kkt_is_within(float x, const kkt_limits *limits, int count) {
     return x >= limits->low && x <= limits->high;
 }
 
+/* The status of parameters of which some are not served. */
+KKT_OUTLINE int kkt_refusal(const float *params) {
+    int finite = 1;
+    KKT_FOR(KKT_PARAMETERS, int i = 0; i < KKT_PARAMETERS; ++i) {
+        finite &= kkt_is_finite(params[i]);
+    }
+    return finite ? KKT_IS_OUT_OF_RANGE : KKT_IS_BAD_INPUT;
+}
+
+/* The bound that takes the place of x, which is not within them. */
+KKT_OUTLINE float kkt_nearer_bound(float x, float low, float high) { return x < low ? low : high; }
+
 /* Checks and scales the parameters, asks the method, and writes its point or else the fallback. */
 KKT_INLINE int kkt_answer(const float *params, float *vars, float *cost, float *memory) {
     float p[KKT_INPUTS], u[KKT_VARIABLES], least = FLT_MAX;
     int status = KKT_IS_OPTIMAL;
     p[0] = 0.0f;
     KKT_UNROLLED_FOR(KKT_PARAMETERS, int i = 0; i < KKT_PARAMETERS; ++i) {
-        const kkt_limits *served = kkt_parameter_table + i;
-        if (!kkt_is_within(params[i], served, KKT_PARAMETERS) && status != KKT_IS_BAD_INPUT) {
-            status = kkt_is_finite(params[i]) ? KKT_IS_OUT_OF_RANGE : KKT_IS_BAD_INPUT;
+        p[i] = params[i] * kkt_parameter_table[i].scale;
+    }
+    KKT_UNROLLED_FOR(KKT_PARAMETERS, int i = 0; i < KKT_PARAMETERS; ++i) {
+        if (!kkt_is_within(params[i], kkt_parameter_table + i, KKT_PARAMETERS)) {
+            status = kkt_refusal(params);
+            break;
         }
-        p[i] = params[i] * served->scale;
     }
     KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
         u[i] = kkt_variable_table[i].scale; /* any value that no compiler fills in with memset */
@@ -38,7 +52,8 @@ KKT_INLINE int kkt_answer(const float *params, float *vars, float *cost, float *
         const kkt_limits *bounds = kkt_variable_table + i;
         /* Adding zero turns -0 into 0. */
         const float x = found ? u[i] * bounds->scale + 0.0f : kkt_fallback_table[i];
-        vars[i] = !found || kkt_is_within(x, bounds, KKT_VARIABLES) ? x : x < bounds->low ? bounds->low : bounds->high;
+        const int kept = !found || kkt_is_within(x, bounds, KKT_VARIABLES);
+        vars[i] = kept ? x : kkt_nearer_bound(x, bounds->low, bounds->high);
     }
     if (cost) {
         *cost = found ? least * KKT_COST_SCALE : kkt_float_of(0x7f800000u);

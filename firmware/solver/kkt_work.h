@@ -33,7 +33,9 @@
     KKT_UNROLL for (__VA_ARGS__) if ((most) > KKT_UNROLLED && (KKT_MARK(draw, __LINE__, 1), 0)) {} else
 
 /* Nested loops do not reach their limits together, so a solve also has one budget, of about KKT_WORK
- * instructions. It is account 0. Once a price cannot be paid none can, and the verdict is `uncertain`. */
+ * instructions. It is account 0. Each price is about half the cycles that the costliest way to the next one
+ * takes on a Cortex-M4F, so that no part of the code stretches the bound. Once a price cannot be paid none
+ * can, and the verdict is `uncertain`. */
 #define KKT_BUDGET() (KKT_MARK(grant, 0, KKT_WORK), KKT_WORK)
 #define KKT_AFFORD(work, price) (KKT_PREPAY(work, price) && (KKT_PAID(price), 1))
 /* For a price that is no constant: it must cover every KKT_PAID that is then reached. */

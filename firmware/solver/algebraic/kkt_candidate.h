@@ -65,31 +65,36 @@ KKT_INLINE void kkt_compare(kkt_standing *standing, uint32_t constraint, float v
     }
 }
 
-/* Whether all within `margin` of the value lies between two limits, which should be constants. */
-KKT_INLINE int kkt_is_between(float value, float margin, float low, float high) {
-    if (low == -high) {
-        return kkt_abs(value) + margin < high;
+/* Whether some of the ball is within a range that is more than one value. */
+KKT_INLINE int kkt_reaches(kkt_ball x, const kkt_range *range) {
+    if (range->low == -range->high) {
+        return range->high > 0.0f && kkt_abs(x.mid) - x.rad <= range->high;
     }
-    return (low == -FLT_MAX || value - margin > low) && (high == FLT_MAX || value + margin < high);
+    return range->low < range->high && (range->low == -FLT_MAX || x.mid + x.rad >= range->low) &&
+           (range->high == FLT_MAX || x.mid - x.rad <= range->high);
 }
 
 /* Part 4 has these. Each takes the whole ball of `a` into account. They find the expressions that
  * kkt_range_table limits, and the cost. Unless `sharp`, they may give wider bounds, which take less time. */
 KKT_INLINE void kkt_limited_at(const float *p, const kkt_candidate *a, int sharp, kkt_ball *limited, int32_t *work);
-static void kkt_price(const float *p, kkt_candidate *a, int sharp);
+static void kkt_cost_of(const float *p, kkt_candidate *a, int sharp);
 
-/* Its caller pays KKT_STANDING_PRICE. If the budget runs out, the standing means nothing. */
-static void kkt_stand(const float *p, const kkt_candidate *a, int sharp, kkt_standing *result, int32_t *work) {
+/* Its caller pays KKT_STANDING_PRICE. If the budget runs out, the standing means nothing. The point is known
+ * to lie on the constraints `held`, which may be left out unless they are violated. */
+static void kkt_stand(const float *p, const kkt_candidate *a, int sharp, uint32_t held, kkt_standing *result,
+                      int32_t *work) {
     kkt_ball limited[KKT_RANGES + 1];
     kkt_standing standing = {0, 0, 0};
     uint32_t near = 0;
     kkt_limited_at(p, a, sharp, limited, work);
     KKT_UNROLLED_FOR(KKT_RANGES, int i = 0; i < KKT_RANGES; ++i) {
-        if (!kkt_is_between(limited[i].mid, limited[i].rad, kkt_range_table[i].low, kkt_range_table[i].high)) {
+        const kkt_range *range = kkt_range_table + i;
+        if (!kkt_is_between(limited[i].mid, limited[i].rad, range->low, range->high) &&
+            !(held & (range->below | range->above) && kkt_reaches(limited[i], range))) {
             near |= (uint32_t)1 << i;
         }
     }
-    while (KKT_RANGES && near && KKT_AFFORD(*work, 50)) {
+    while (KKT_RANGES && near && KKT_AFFORD(*work, 37)) {
         const int i = kkt_last_bit(near);
         const kkt_range *range = kkt_range_table + i;
         kkt_compare(&standing, range->below, range->low - limited[i].mid, limited[i].rad);
@@ -110,7 +115,7 @@ KKT_INLINE float kkt_tolerance_by(const kkt_candidate *a, float most) {
     return KKT_SHARP * size;
 }
 
-KKT_INLINE float kkt_tolerance(const kkt_candidate *a) { return kkt_tolerance_by(a, 1.0f); }
+KKT_OUTLINE float kkt_tolerance(const kkt_candidate *a) { return kkt_tolerance_by(a, 1.0f); }
 
 /* Completes a candidate that a quick route of this sub-variety has found. */
 KKT_INLINE void kkt_weight_radius(kkt_candidate *a, int variety) {
@@ -162,7 +167,7 @@ KKT_INLINE int kkt_within_region(kkt_candidate *a) {
                 return 0;
             }
             a->u[i] = region->mid;
-            a->rad = kkt_max(a->rad, region->rad);
+            a->rad += region->rad;
         }
     }
     return 1;
@@ -171,8 +176,9 @@ KKT_INLINE int kkt_within_region(kkt_candidate *a) {
 /* Of the sub-varieties 32 * word onward, those whose active sets lie within these constraints. */
 KKT_INLINE uint32_t kkt_varieties_within(int word, uint32_t constraints) {
     uint32_t within = 0xffffffffu;
-    KKT_UNROLLED_FOR(KKT_NIBBLES, int nibble = 0; nibble < KKT_NIBBLES; ++nibble) {
-        within &= kkt_allowed_table[word * KKT_NIBBLES + nibble][constraints >> 4 * nibble & 15u];
+    KKT_UNROLLED_FOR(KKT_GROUPS, int group = 0; group < KKT_GROUPS; ++group) {
+        const uint32_t own = constraints >> KKT_GROUP_BITS * group & ((1u << KKT_GROUP_BITS) - 1u);
+        within &= kkt_allowed_table[word * KKT_GROUPS + group][own];
     }
     return within;
 }

@@ -34,7 +34,7 @@ KKT_OUTLINE float kkt_coefficients(kkt_careful *w, const kkt_factor *factor) {
     if (!kkt_run(w, factor->first, factor->count)) {
         return 0.0f;
     }
-    for (int k = 0; k <= factor->degree && KKT_AFFORD(*w->work, 22); ++k) {
+    for (int k = 0; k <= factor->degree && KKT_AFFORD(*w->work, 14); ++k) {
         const float size = kkt_abs(w->outputs[k].hi);
         largest = size > 0x1p10f * (w->outputs[k].rad + KKT_UNDERFLOW) ? kkt_max(largest, size) : largest;
     }
@@ -94,7 +94,7 @@ KKT_OUTLINE int kkt_factor_roots(kkt_careful *w, const kkt_factor *factor, kkt_b
     roots[0] = kkt_wide_add(kkt_widen(span.mid), back);
     roots[0].rad += 1.25f * span.rad + 0x1p-20f * (kkt_abs(roots[0].hi) + kkt_abs(span.mid) + 1.0f);
     count = kkt_wide_roots(c, factor->degree, roots, room, w->work);
-    for (int i = 0; i < count && KKT_AFFORD(*w->work, 32); ++i) {
+    for (int i = 0; i < count && KKT_AFFORD(*w->work, 24); ++i) {
         roots[i] = kkt_wide_add(roots[i], shift);
     }
     return count;
@@ -109,7 +109,7 @@ KKT_OUTLINE int kkt_stage_roots(kkt_careful *w, const kkt_factor *factor, kkt_wi
     kkt_ball span;
     span.mid = w->window->u[factor->variable];
     span.rad = w->window->rad;
-    for (; KKT_AFFORD(*w->work, 190); ++factor) {
+    for (; KKT_AFFORD(*w->work, 150); ++factor) {
         if (count >= 0) {
             const int more = kkt_factor_roots(w, factor, span, roots + count, KKT_ROOTS - count);
             count = more < 0 ? -1 : count + more;
@@ -146,7 +146,7 @@ KKT_OUTLINE int kkt_stage_roots(kkt_careful *w, const kkt_factor *factor, kkt_wi
 /* Of the point in the registers, whose cost is then in outputs[0]. Without the budget it keeps nothing. */
 KKT_OUTLINE kkt_standing kkt_careful_standing(kkt_careful *w) {
     kkt_standing standing = {0, 0, 0};
-    if (!kkt_run(w, 0, KKT_ASSESS_STEPS) || !KKT_AFFORD(*w->work, 32 * KKT_CONSTRAINTS + 1)) {
+    if (!kkt_run(w, 0, KKT_ASSESS_STEPS) || !KKT_AFFORD(*w->work, 18 * KKT_CONSTRAINTS + 1)) {
         standing.violated = 0xffffffffu;
         return standing;
     }
@@ -224,7 +224,7 @@ KKT_INLINE void kkt_walk(kkt_search *s, kkt_careful *w, const uint16_t *stages) 
     }
     w->vanished = w->limited = 0;
     left[0] = kkt_stage_roots(w, kkt_factor_table + stages[0], w->roots[0]);
-    while (!w->vanished && KKT_AFFORD(s->work, 90 + 10 * KKT_VARIABLES)) {
+    while (!w->vanished && KKT_AFFORD(s->work, 66 + 10 * KKT_VARIABLES)) {
         KKT_FOR(KKT_VARIABLES, ; !left[depth];) {
             if (--depth < 0) {
                 return;
@@ -234,7 +234,7 @@ KKT_INLINE void kkt_walk(kkt_search *s, kkt_careful *w, const uint16_t *stages) 
         if (depth + 1 < KKT_VARIABLES) {
             ++depth;
             left[depth] = kkt_stage_roots(w, kkt_factor_table + stages[depth], w->roots[depth]);
-        } else if (KKT_AFFORD(s->work, 150 + 45 * KKT_VARIABLES)) {
+        } else if (KKT_AFFORD(s->work, 110 + 45 * KKT_VARIABLES)) {
             kkt_offer_carefully(s, w);
         }
     }
@@ -261,13 +261,13 @@ KKT_INLINE int kkt_cost_is_vague(const kkt_candidate *a, kkt_ball offset) {
 
 /* Finds the whole cost of the answer's midpoint, in pairs of floats if its terms cancel. Returns 0 if the
  * budget does not allow it. */
-KKT_COMPACT int kkt_reprice(const float *p, kkt_candidate *a, kkt_ball offset, float *cost, int32_t *work) {
+KKT_COMPACT int kkt_sharpen_cost(const float *p, kkt_candidate *a, kkt_ball offset, float *cost, int32_t *work) {
     kkt_careful w;
     if (!KKT_AFFORD(*work, KKT_COST_PRICE + 60 + 14 * (KKT_PARAMETERS + KKT_VARIABLES))) {
         return 0;
     }
     a->rad = 0.0f;
-    kkt_price(p, a, 1);
+    kkt_cost_of(p, a, 1);
     *cost = a->cost + offset.mid;
     if (!kkt_cost_is_vague(a, offset)) {
         return 1;

@@ -5,7 +5,7 @@
  */
 
 #define KKT_HALVINGS 7
-#define KKT_HALVING_PRICE ((KKT_DEGREE + 2) * (KKT_DEGREE + 10))
+#define KKT_HALVING_PRICE ((KKT_DEGREE + 2) * (KKT_DEGREE + 6))
 
 typedef struct {
     float from, to;
@@ -118,7 +118,7 @@ KKT_INLINE int kkt_separate_roots(const kkt_ball *c, int degree, float low, floa
             if (!(reach > 0.0f)) {
                 continue;
             }
-            if (!KKT_AFFORD(*work, KKT_HALVING_PRICE)) {
+            if (!KKT_AFFORD(*work, 10 + KKT_HALVING_PRICE)) {
                 return -1;
             }
             kkt_first_piece(c, degree, sides ? kkt_min(reach, bound) : -kkt_min(reach, bound), stack);
@@ -136,7 +136,7 @@ KKT_INLINE int kkt_separate_roots(const kkt_ball *c, int degree, float low, floa
         }
         --height;
         if (changes) {
-            if (count == degree || !KKT_AFFORD(*work, 100 + 6 * KKT_DEGREE) ||
+            if (count == degree || !KKT_AFFORD(*work, 80 + 6 * KKT_DEGREE) ||
                 !kkt_piece_root(c, degree, piece, kkt_last_bit(changes), roots + count, work)) {
                 return -1;
             }

@@ -5,6 +5,8 @@
 #define KKT_LAST_STEP 0x1p-9f
 /* Below this share of the root's size, a first-order estimate of its error is taken as its bound. */
 #define KKT_FIRST_ORDER 0x1p-11f
+/* The margin on that estimate. */
+#define KKT_FIRST_ORDER_MARGIN 1.0625f
 
 /* The price of evaluating a polynomial. */
 #define KKT_VALUE_PRICE (8 * KKT_DEGREE)
@@ -78,7 +80,7 @@ KKT_INLINE float kkt_iterate(const kkt_ball *c, int degree, float below, float a
             *work = rest;
             return at.slope;
         }
-        if (!KKT_AFFORD(rest, 28)) {
+        if (!KKT_AFFORD(rest, 33)) {
             break;
         }
         if (at.value < 0.0f) {
@@ -103,16 +105,12 @@ KKT_INLINE float kkt_iterate(const kkt_ball *c, int degree, float below, float a
     return kkt_float_of(0x7fc00000u);
 }
 
-KKT_OUTLINE float kkt_newton(const kkt_ball *c, int degree, float below, float above, float *root, int32_t *work) {
-    return kkt_iterate(c, degree, below, above, root, work);
-}
-
 /* Takes one more step from root->mid, and bounds the error to first order. Returns whether that
  * bound is small enough to be believed. */
 KKT_INLINE int kkt_enclose(const kkt_ball *c, int degree, float slope, kkt_ball *root) {
     const kkt_ball at = kkt_value_at(c, degree, root->mid);
     const float inverse = 1.0f / slope, step = at.mid * inverse;
-    const float noise = 1.0625f * at.rad * kkt_abs(inverse), size = kkt_abs(root->mid);
+    const float noise = KKT_FIRST_ORDER_MARGIN * at.rad * kkt_abs(inverse), size = kkt_abs(root->mid);
     const float doubt = noise + kkt_abs(step);
     /* Near zero, an error that is large beside the root is believed only where the linear term rules. */
     if (!(doubt <= KKT_FIRST_ORDER * size) &&

@@ -50,12 +50,12 @@ KKT_OUTLINE void kkt_assess(kkt_search *s, kkt_candidate *a, uint32_t fatal) {
     a->cost = a->cost_rad = FLT_MAX;
     a->cost_lo = 0.0f;
     a->standing.violated = a->standing.touched = a->standing.strained = 0xffffffffu;
-    if (KKT_AFFORD(s->work, KKT_STANDING_PRICE + 30)) {
-        kkt_stand(s->p, a, 1, &a->standing, &s->work);
+    if (KKT_AFFORD(s->work, KKT_STANDING_PRICE)) {
+        kkt_stand(s->p, a, 1, 0, &a->standing, &s->work);
         if (s->work < 0) {
             a->standing.violated = 0xffffffffu;
         } else if (!(a->standing.violated & fatal) && KKT_AFFORD(s->work, KKT_COST_PRICE)) {
-            kkt_price(s->p, a, 1);
+            kkt_cost_of(s->p, a, 1);
         }
     }
 }
@@ -95,7 +95,7 @@ KKT_OUTLINE void kkt_admit(kkt_search *s, kkt_candidate *a) {
         s->passed = kkt_min(s->passed, kkt_least(a));
         return;
     }
-    if (!KKT_AFFORD(s->work, 40 + KKT_SHARP_PRICE)) {
+    if (!KKT_AFFORD(s->work, 20 + KKT_SHARP_PRICE)) {
         return;
     }
     a->standing.touched &= ~s->active;
@@ -120,7 +120,7 @@ KKT_OUTLINE void kkt_admit(kkt_search *s, kkt_candidate *a) {
 
 /* A quick route hands over what it wrote in the first free place. */
 KKT_OUTLINE void kkt_offer(kkt_search *s, kkt_candidate *a) {
-    if (KKT_AFFORD(s->work, 65 + 12 * KKT_VARIABLES) && kkt_within_region(a)) {
+    if (KKT_AFFORD(s->work, 50 + 12 * KKT_VARIABLES) && kkt_within_region(a)) {
         kkt_weight_radius(a, s->variety);
         kkt_assess(s, a, s->fatal);
         kkt_admit(s, a);

@@ -10,10 +10,13 @@ KKT_COMPACT int kkt_only_point(const float *restrict p, kkt_route route, kkt_can
 KKT_INLINE void kkt_gradient(const float *p, const kkt_candidate *a, int sharp, kkt_ball *g, int32_t *work);
 KKT_INLINE kkt_ball kkt_pull(const float *p, int code, const kkt_candidate *a, const kkt_ball *g);
 
+/* The price of judging a point, but for its multipliers. */
+#define KKT_JUDGING_PRICE (KKT_STANDING_PRICE + 20 + 10 * KKT_VARIABLES)
+
 /* Takes the largest of the sub-varieties that are left whose active set holds `firm` and lies within
  * `constraints`. Returns -1 if there is none. */
 KKT_OUTLINE int kkt_take(uint32_t *left, uint32_t firm, uint32_t constraints, int32_t *work) {
-    for (int word = KKT_WORDS - 1; word >= 0 && KKT_AFFORD(*work, 18 + 5 * KKT_NIBBLES); --word) {
+    for (int word = KKT_WORDS - 1; word >= 0 && KKT_AFFORD(*work, 14 + 4 * KKT_GROUPS); --word) {
         uint32_t due = left[word] & kkt_varieties_within(word, constraints);
         while (due && KKT_AFFORD(*work, 20)) {
             const int bit = kkt_last_bit(due);
@@ -48,15 +51,15 @@ KKT_INLINE kkt_standing kkt_pulling(const float *p, int variety, const kkt_candi
  * points that may be optimal. They must agree, and the answer is one that keeps the constraints best. */
 typedef struct {
     int rank;       /* of the answer: 0 if there is none, 1 if it strains a constraint, 3 if it surely keeps all */
-    int agreed;     /* all these points are sharp, and stand for each other */
+    int split;      /* some of these points is not sharp, or does not stand for another */
     uint32_t close; /* the constraints that are active or touched at any of them */
 } kkt_switch;
 
 KKT_COMPACT void kkt_consider(kkt_switch *at, kkt_candidate *answer, const kkt_candidate *a, uint32_t active,
                               uint32_t touched, uint32_t strained) {
     const int rank = touched & ~active ? (strained & ~active ? 1 : 2) : 3;
-    at->agreed &= kkt_is_sharp(a, strained & active) &&
-                  (!at->rank || (kkt_stands_for(answer, a) && kkt_stands_for(a, answer)));
+    at->split |= !kkt_is_sharp(a, strained & active) ||
+                 (at->rank && !(kkt_stands_for(answer, a) && kkt_stands_for(a, answer)));
     at->close |= active | touched;
     if (rank > at->rank) {
         at->rank = rank;
@@ -70,9 +73,9 @@ KKT_INLINE int kkt_pivot(const float *p, kkt_candidate *answer, int *found, int3
     uint32_t working = KKT_ALWAYS; /* every constraint that a point so far did not surely keep */
     uint32_t firm = 0;             /* at a switch, those that stay active: no multiplier of theirs was in doubt */
     uint32_t widest = 0;           /* the active set that showed this, if it has all that are close */
-    kkt_switch at = {0, 1, 0};
+    kkt_switch at = {0, 0, 0};
     kkt_candidate rival, *a = answer;
-#if KKT_GUESSES
+#if KKT_FIRST_GUESS
     int variety = kkt_guess_table[kkt_cell_of(kkt_fork_table, p)];
 #else
     int variety = 0;
@@ -81,7 +84,7 @@ KKT_INLINE int kkt_pivot(const float *p, kkt_candidate *answer, int *found, int3
         const uint32_t first = KKT_WORDS == 1 || word == variety >> 5 ? (uint32_t)1 << (variety & 31) : 0u;
         ((volatile uint32_t *)left)[word] = kkt_varieties_within(word, KKT_PIVOTING) & ~first;
     }
-    while (variety >= 0 && KKT_AFFORD(*work, 40 + 12 * KKT_VARIABLES)) {
+    while (variety >= 0 && KKT_AFFORD(*work, 60 + 44 * KKT_VARIABLES)) {
         const uint32_t active = kkt_variety_table[variety].active;
         uint32_t next = active, pushing = 0;
         working |= active;
@@ -89,9 +92,11 @@ KKT_INLINE int kkt_pivot(const float *p, kkt_candidate *answer, int *found, int3
             kkt_standing standing = {0, 0, 0}, pulling = {0, 0, 0};
             kkt_weight_radius(a, variety);
             /* Rough bounds on the errors settle most points, and sharp ones are for the rest. */
-            for (int sharp = !KKT_ROUGH; KKT_AFFORD(*work, KKT_STANDING_PRICE + 30 + 8 * KKT_VARIABLES); sharp = 1) {
-                kkt_stand(p, a, sharp, &standing, work);
-                pulling = kkt_pulling(p, variety, a, sharp, work);
+            for (int sharp = !KKT_ROUGH; KKT_AFFORD(*work, KKT_JUDGING_PRICE); sharp = 1) {
+                kkt_stand(p, a, sharp, sharp ? 0 : active, &standing, work);
+                if (!KKT_ROUGH || !sharp || pulling.touched) {
+                    pulling = kkt_pulling(p, variety, a, sharp, work);
+                }
                 if (standing.violated | pulling.violated) {
                     break;
                 }
@@ -111,7 +116,7 @@ KKT_INLINE int kkt_pivot(const float *p, kkt_candidate *answer, int *found, int3
             next = (active & ~pulling.violated) | standing.violated;
             pushing = active & ~pulling.touched;
             if (!((standing.violated & KKT_PIVOTING) | pulling.violated)) {
-                if ((standing.touched & ~KKT_PIVOTING) || !KKT_AFFORD(*work, 110 + 50 * KKT_VARIABLES)) {
+                if ((standing.touched & ~KKT_PIVOTING) || !KKT_AFFORD(*work, 115 + 30 * KKT_VARIABLES)) {
                     *found = at.rank;
                     return KKT_IS_UNCERTAIN;
                 }
@@ -125,6 +130,13 @@ KKT_INLINE int kkt_pivot(const float *p, kkt_candidate *answer, int *found, int3
         }
         firm = at.rank ? firm & pushing : pushing;
         widest = at.rank && active != at.close ? widest : active;
+#if KKT_LATE_GUESS
+        if (!variety && !at.rank && KKT_AFFORD(*work, 14 + 11 * KKT_TREE_DEPTH)) {
+            variety = kkt_guess_table[kkt_cell_of(kkt_fork_table, p)];
+            left[variety >> 5] &= ~((uint32_t)1 << (variety & 31));
+            continue;
+        }
+#endif
         variety = kkt_take(left, at.rank ? firm : 0, at.rank ? at.close : next, work);
         if (variety < 0 && (!at.rank || widest != at.close)) {
             variety = kkt_take(left, 0, at.rank ? at.close : working, work);
@@ -135,5 +147,5 @@ KKT_INLINE int kkt_pivot(const float *p, kkt_candidate *answer, int *found, int3
         return *work >= 0 && KKT_LEVEL_PROVED ? KKT_IS_INFEASIBLE : KKT_IS_UNCERTAIN;
     }
     /* With no point that is surely feasible, the feasible set may have closed: the search can tell. */
-    return at.agreed && at.rank >= (KKT_SEARCHES ? 3 : 2) ? KKT_IS_OPTIMAL : KKT_IS_UNCERTAIN;
+    return !at.split && at.rank >= (KKT_SEARCHES ? 3 : 2) ? KKT_IS_OPTIMAL : KKT_IS_UNCERTAIN;
 }

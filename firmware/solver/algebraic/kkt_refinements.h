@@ -10,6 +10,9 @@ typedef struct {
     uint8_t quick, routes; /* how many are quick, and how many there are in all */
 } kkt_refinement;
 
+/* The `code` of a careful route, which has none. */
+#define KKT_CAREFUL 0
+
 /* What sets a sub-variety apart, in the problems where anything does. */
 typedef struct {
     uint32_t held;  /* the constraints that hold with equality all over it: its active set, and any others */

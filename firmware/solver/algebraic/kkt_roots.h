@@ -23,7 +23,7 @@ KKT_OUTLINE float kkt_cross(const kkt_ball *c, int degree, const kkt_knot *a, fl
                            int32_t *work) {
     const kkt_knot *b = a + 1;
     float x;
-    if (!KKT_AFFORD(*work, 110)) {
+    if (!KKT_AFFORD(*work, 94)) {
         return kkt_float_of(0x7fc00000u);
     }
     if (a->bend != 0.0f && (b->bend == 0.0f || kkt_abs(fa) < kkt_abs(fb))) {
@@ -37,8 +37,7 @@ KKT_OUTLINE float kkt_cross(const kkt_ball *c, int degree, const kkt_knot *a, fl
         x = kkt_halfway(a->x, b->x);
     }
     *root = c[0].mid == 0.0f && a->x < 0.0f && b->x > 0.0f ? 0.0f : x;
-    return fa < 0.0f ? kkt_newton(c, degree, a->x, b->x, root, work)
-                     : kkt_newton(c, degree, b->x, a->x, root, work);
+    return kkt_iterate(c, degree, fa < 0.0f ? a->x : b->x, fa < 0.0f ? b->x : a->x, root, work);
 }
 
 /* The nearest point from x toward `limit`, to within a factor of two, at which the sign is surely
@@ -49,7 +48,7 @@ KKT_OUTLINE float kkt_edge(const kkt_ball *c, int degree, float x, float limit, 
     uint32_t far = kkt_bits_of(kkt_abs(limit - x));
     uint32_t near = kkt_bits_of(KKT_ROUNDOFF * kkt_abs(x) + 0x1p-50f);
     float edge = limit;
-    for (int count = 0; count < 6 && far > near && KKT_AFFORD(*work, 24 + KKT_VALUE_PRICE); ++count) {
+    for (int count = 0; count < 6 && far > near && KKT_AFFORD(*work, 34 + KKT_VALUE_PRICE); ++count) {
         const uint32_t middle = (near >> 1) + (far >> 1);
         const float probe = x + side * kkt_float_of(middle);
         const kkt_ball at = kkt_value_at(c, degree, probe);
@@ -70,7 +69,7 @@ KKT_OUTLINE int kkt_knots(const kkt_ball *c, int degree, float low, float high, 
     knots[0].x = low;
     knots[1].x = high;
     knots[0].bend = knots[1].bend = 0.0f;
-    for (int order = degree - 1; order > 0 && KKT_AFFORD(*work, 45 + KKT_VALUE_PRICE); --order) {
+    for (int order = degree - 1; order > 0 && KKT_AFFORD(*work, 52 + KKT_VALUE_PRICE); --order) {
         /* The derivative of this order, divided by the order's factorial. */
         const int size = degree - order;
         const float factor = (float)order;
@@ -88,7 +87,7 @@ KKT_OUTLINE int kkt_knots(const kkt_ball *c, int degree, float low, float high, 
         }
         piece[1] = knots[0];
         fa = kkt_tangent_at(derivative, size, low).value;
-        for (int next = 1; next <= last && KKT_AFFORD(*work, 45 + KKT_VALUE_PRICE); ++next) {
+        for (int next = 1; next <= last && KKT_AFFORD(*work, 60 + KKT_VALUE_PRICE); ++next) {
             float fb;
             piece[0] = piece[1];
             piece[1] = knots[next];
@@ -150,7 +149,7 @@ KKT_OUTLINE int kkt_real_roots(const kkt_ball *given, int degree, float low, flo
                                int32_t *work) {
     kkt_knot knots[KKT_DEGREE + 1];
     kkt_ball c[KKT_DEGREE + 1];
-    const int paid = KKT_AFFORD(*work, 130 + 18 * KKT_DEGREE);
+    const int paid = KKT_AFFORD(*work, 100 + 18 * KKT_DEGREE);
     const int last = paid ? kkt_knots(given, degree, low, high, knots, work) : 0;
     int count = 0, in_doubt = 0;
     float fa = 0.0f, from = low;
@@ -163,7 +162,7 @@ KKT_OUTLINE int kkt_real_roots(const kkt_ball *given, int degree, float low, flo
         c[k].rad = k && 32.0f * given[k].rad > kkt_abs(given[k].mid) ? 4.0f * given[k].rad : given[k].rad;
     }
     c[0].rad += kkt_hidden_error(c, degree, work);
-    for (int i = 0; i <= last && KKT_AFFORD(*work, 40 + KKT_VALUE_PRICE); ++i) {
+    for (int i = 0; i <= last && KKT_AFFORD(*work, 90 + KKT_VALUE_PRICE); ++i) {
         const kkt_knot *b = knots + i;
         const kkt_ball at = kkt_value_at(c, degree, b->x);
         const int doubtful = !(kkt_abs(at.mid) > 2.0f * at.rad);
@@ -171,17 +170,17 @@ KKT_OUTLINE int kkt_real_roots(const kkt_ball *given, int degree, float low, flo
             return kkt_anywhere(low, high, roots);
         }
         if (doubtful) {
-            if (!in_doubt && i > 0 && KKT_AFFORD(*work, 40)) {
+            if (!in_doubt && i > 0 && KKT_AFFORD(*work, 20)) {
                 from = kkt_edge(c, degree, b->x, b[-1].x, fa, work);
             }
-        } else if (in_doubt && KKT_AFFORD(*work, 50)) {
+        } else if (in_doubt && KKT_AFFORD(*work, 20)) {
             kkt_span(from, kkt_edge(c, degree, b[-1].x, b->x, at.mid, work), roots + count++);
         } else if (i > 0 && (fa < 0.0f) != (at.mid < 0.0f)) {
             kkt_ball *root = roots + count++;
             const float slope = kkt_cross(c, degree, b - 1, fa, at.mid, &root->mid, work);
             if (!kkt_is_finite(slope) || !KKT_AFFORD(*work, 60 + KKT_VALUE_PRICE)) {
                 kkt_span(b[-1].x, b->x, root);
-            } else if (!kkt_enclose(c, degree, slope, root) && KKT_AFFORD(*work, 90)) {
+            } else if (!kkt_enclose(c, degree, slope, root) && KKT_AFFORD(*work, 82)) {
                 const float x = root->mid;
                 from = kkt_edge(c, degree, x, b[-1].x, fa, work);
                 kkt_span(from, kkt_edge(c, degree, x, b->x, at.mid, work), root);
@@ -219,7 +218,7 @@ KKT_OUTLINE int kkt_quadratic_roots(const kkt_ball *c, float low, float high, kk
     for (int second = 0; second < 2; ++second) {
         kkt_ball *root = roots + count;
         root->mid = second ? half / c[2].mid : c[0].mid / half;
-        if (!KKT_AFFORD(*work, 110) || !kkt_enclose(c, 2, second ? -slope : slope, root)) {
+        if (!KKT_AFFORD(*work, 76) || !kkt_enclose(c, 2, second ? -slope : slope, root)) {
             return kkt_real_roots(c, 2, low, high, roots, work);
         }
         count += root->mid + root->rad >= low && root->mid - root->rad <= high;

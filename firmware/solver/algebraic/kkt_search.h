@@ -49,7 +49,7 @@ KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_cand
     s->passed = !window || window->traits & KKT_LOWEST ? FLT_MAX : -FLT_MAX;
     if (!window || route < ways->quick) {
         kkt_quick_route(s, window ? kkt_route_table[ways->first + route - 1] : v->route, window);
-    } else if (KKT_AFFORD(s->work, 90 + 8 * KKT_PARAMETERS + 14 * KKT_VARIABLES)) {
+    } else if (KKT_AFFORD(s->work, 60 + 8 * KKT_PARAMETERS + 14 * KKT_VARIABLES)) {
         kkt_careful_route(s, kkt_stage_table + kkt_route_table[ways->first + route - 1].data, window);
     }
     end = s->list + s->count;
@@ -59,7 +59,7 @@ KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_cand
     for (kkt_candidate *b = first + 1; b != end && KKT_AFFORD(s->work, 16); ++b) {
         best = b->cost < best->cost ? b : best;
     }
-    for (kkt_candidate *b = first; b != end && KKT_AFFORD(s->work, 26); ++b) {
+    for (kkt_candidate *b = first; b != end && KKT_AFFORD(s->work, 19); ++b) {
         if (b != best && !kkt_no_dearer(best, b)) {
             return;
         }
@@ -73,13 +73,13 @@ KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_cand
  * put off while a subset's cheapest point keeps the working set, since that point beats it. Should the
  * point prove to be no solution, it leaves the list, and the visit is made after all. */
 KKT_INLINE void kkt_visit_working(kkt_search *s, uint32_t *left) {
-    for (int word = 0; word < KKT_WORDS && KKT_AFFORD(s->work, 14 + 5 * KKT_NIBBLES); ++word) {
+    for (int word = 0; word < KKT_WORDS && KKT_AFFORD(s->work, 12 + 4 * KKT_GROUPS); ++word) {
         uint32_t due = left[word] & kkt_varieties_within(word, s->working);
-        for (; due && KKT_AFFORD(s->work, 26); due &= due - 1) {
+        for (; due && KKT_AFFORD(s->work, 34); due &= due - 1) {
             const int bit = kkt_first_bit(due);
             const uint32_t active = kkt_variety_table[32 * word + bit].active;
             const kkt_candidate *a = s->list, *end = a + s->count;
-            for (; a != end && KKT_AFFORD(s->work, 20); ++a) {
+            for (; a != end && KKT_AFFORD(s->work, 15); ++a) {
                 if ((a->traits & KKT_LOWEST) && !(kkt_variety_table[a->variety].active & ~active) &&
                     !(a->standing.touched & s->working)) {
                     break;
@@ -172,7 +172,7 @@ KKT_COMPACT void kkt_weigh(kkt_search *s, kkt_candidate *a, kkt_obstacle *obstac
     float resolution = FLT_MAX;
     if (!kkt_is_feasible(a)) {
         sure = s->list;
-        while (sure != end && KKT_AFFORD(s->work, 40 + 3 * KKT_SHARP_PRICE) &&
+        while (sure != end && KKT_AFFORD(s->work, 20 + 2 * KKT_SHARP_PRICE) &&
                !(kkt_is_feasible(sure) && kkt_is_sharp(sure, sure->standing.strained) && kkt_stands_for(sure, a))) {
             ++sure;
         }
@@ -183,7 +183,7 @@ KKT_COMPACT void kkt_weigh(kkt_search *s, kkt_candidate *a, kkt_obstacle *obstac
     }
     obstacle->answer = sure;
     for (kkt_candidate *b = s->list; b != end && KKT_AFFORD(s->work, 30); ++b) {
-        if (b == a || b == sure || kkt_no_dearer(sure, b) || !KKT_AFFORD(s->work, 90 + 2 * KKT_SHARP_PRICE) ||
+        if (b == a || b == sure || kkt_no_dearer(sure, b) || !KKT_AFFORD(s->work, 50 + 2 * KKT_SHARP_PRICE) ||
             kkt_stands_for(sure, b)) {
             continue;
         }
@@ -273,7 +273,7 @@ KKT_OUTLINE int kkt_minimize(const float *p, kkt_candidate *answer, int32_t *wor
     s->work = *work;
     kkt_begin(s, left);
     /* Each round but the last imposes a constraint, refines a candidate, or visits sub-varieties again. */
-    while (KKT_AFFORD(s->work, 70 + 8 * KKT_WORDS + KKT_SHARP_PRICE)) {
+    while (KKT_AFFORD(s->work, 52 + 8 * KKT_WORDS + KKT_SHARP_PRICE)) {
         kkt_candidate *a = s->list;
         kkt_obstacle obstacle;
         kkt_visit_working(s, left);
@@ -284,7 +284,7 @@ KKT_OUTLINE int kkt_minimize(const float *p, kkt_candidate *answer, int32_t *wor
             *work = s->work;
             return kkt_nothing_left(s, answer);
         }
-        for (kkt_candidate *b = a + 1; b != s->list + s->count && KKT_AFFORD(s->work, 26); ++b) {
+        for (kkt_candidate *b = a + 1; b != s->list + s->count && KKT_AFFORD(s->work, 18); ++b) {
             a = (b->cost - a->cost) + (b->cost_lo - a->cost_lo) < b->cost_rad - a->cost_rad ? b : a;
         }
         obstacle.answer = a;

@@ -19,6 +19,8 @@
 #define KKT_PROOFS 4
 /* The distance is a rigorous bound, so it may take this many tolerances, which is still under the promised 1e-4. */
 #define KKT_FAR 1.125f
+/* The model's errors are bounded within this many tolerances of the point. */
+#define KKT_REACH 2.5f
 
 /* Bounds on the errors of a model: of the gradient, of the Hessian summed over each row, and of each form. */
 typedef struct {
@@ -111,7 +113,7 @@ enum { KKT_STEPPED, KKT_RELEASED, KKT_TOUCHED, KKT_UNPROVED, KKT_PROVED };
 /* The candidate `a` is the point of s, and this finds its radius. */
 KKT_COMPACT int kkt_prove(const float *restrict p, kkt_newton_state *restrict s, kkt_candidate *restrict a,
                           float tolerance) {
-    const float reach = 2.5f * tolerance;
+    const float reach = KKT_REACH * tolerance;
     float way = 0.0f;
     kkt_errors error;
     kkt_model_errors(p, &s->at, reach, &error);
@@ -204,6 +206,9 @@ KKT_COMPACT int kkt_shortcut(const float *p, kkt_candidate *answer, int32_t *wor
             }
             if (last == KKT_TOUCHED) {
                 continue;
+            }
+            if (slide + length * length < 0x1p-20f * tolerance * tolerance) { /* no step can help */
+                return 0;
             }
         }
         last = kkt_advance(s, x, length, size) ? KKT_STEPPED : KKT_RELEASED;

@@ -26,3 +26,11 @@ typedef struct {
     float low, high;
     uint32_t below, above;
 } kkt_range;
+
+/* Whether all within `margin` of the value lies between two limits, which should be constants. */
+KKT_INLINE int kkt_is_between(float value, float margin, float low, float high) {
+    if (low == -high) {
+        return kkt_abs(value) + margin < high;
+    }
+    return (low == -FLT_MAX || value - margin > low) && (high == FLT_MAX || value + margin < high);
+}

@@ -17,9 +17,17 @@ KKT_COMPACT int kkt_decide(float *p, kkt_candidate *answer, int32_t *work) {
 #if KKT_PIVOTS
     status = found ? status : kkt_pivot(p, answer, &found, work);
 #endif
+#if KKT_ELLIPSOIDS
+    if (status == KKT_IS_UNCERTAIN && kkt_nearest(p, answer, work)) {
+        status = KKT_IS_OPTIMAL;
+        found = 1;
+    }
+#endif
     if (found) {
-        answer->rad = 0.0f;
-        kkt_price(p, answer, 0);
+#if KKT_SEARCHES
+        answer->rad = 0.0f; /* so that the cost's error is that of the midpoint */
+#endif
+        kkt_cost_of(p, answer, 0);
         status = answer->cost < KKT_LEVEL ? status : KKT_IS_UNCERTAIN;
     } else {
         answer->cost = FLT_MAX;
@@ -38,17 +46,17 @@ KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory) {
     kkt_ball offset = {0.0f, 0.0f}; /* the terms of the cost that hold no variable, which candidates leave out */
     (void)memory;
     int status = kkt_decide(p, &answer, &work);
-    if (!(kkt_abs(answer.cost) < FLT_MAX)) {
+    if (answer.cost == FLT_MAX) {
         return status;
     }
     if (KKT_OFFSETS) {
         offset.mid = KKT_OFFSET_SCALE * p[KKT_INPUTS - 1 - KKT_OFFSETS];
-        offset.rad = KKT_OFFSET_SCALE * p[KKT_INPUTS - 1];
+        offset.rad = KKT_SEARCHES ? KKT_OFFSET_SCALE * p[KKT_INPUTS - 1] : 0.0f;
     }
     *cost = KKT_OFFSETS ? answer.cost + offset.mid : answer.cost;
 #if KKT_SEARCHES
     if (status == KKT_IS_OPTIMAL && kkt_cost_is_vague(&answer, offset)) {
-        status = kkt_reprice(p, &answer, offset, cost, &work) ? status : KKT_IS_UNCERTAIN;
+        status = kkt_sharpen_cost(p, &answer, offset, cost, &work) ? status : KKT_IS_UNCERTAIN;
     }
 #endif
     KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {

@@ -58,7 +58,7 @@ KKT_INLINE kkt_wide kkt_wide_mul(kkt_wide a, kkt_wide b) {
 /* Divides by x - centre. The remainder is left in c[0], and the quotient above it. */
 KKT_OUTLINE void kkt_divide(kkt_wide *c, int degree, const kkt_wide *centre, int32_t *work) {
     const kkt_wide at = {centre->hi, centre->lo, 0.0f};
-    for (kkt_wide *term = c + degree; term != c && KKT_AFFORD(*work, 60); --term) {
+    for (kkt_wide *term = c + degree; term != c && KKT_AFFORD(*work, 46); --term) {
         term[-1] = kkt_wide_add(term[-1], kkt_wide_mul(*term, at));
     }
 }
@@ -99,7 +99,7 @@ KKT_INLINE int kkt_zoom(const kkt_wide *c, int degree, const kkt_wide *centre, f
         return KKT_AFFORD(*work, KKT_LINEAR_PRICE) ? kkt_linear_root(rounded, low, high, roots) : 0;
     }
     for (int k = 0; k <= degree; ++k) {
-        if (!KKT_AFFORD(*work, 45)) {
+        if (!KKT_AFFORD(*work, 48)) {
             return 0;
         }
         if (moved && k) { /* each division leaves one more coefficient of the Taylor series */
@@ -108,7 +108,7 @@ KKT_INLINE int kkt_zoom(const kkt_wide *c, int degree, const kkt_wide *centre, f
         rounded[k].mid = local[k].hi;
         rounded[k].rad = local[k].rad + (float)(2 * k + 3) * KKT_ROUNDOFF * kkt_abs(local[k].hi);
     }
-    if (KKT_DEGREE >= 2 && degree == 2) {
+    if (KKT_QUADRATICS && degree == 2) {
         return KKT_AFFORD(*work, KKT_QUADRATIC_PRICE) ? kkt_quadratic_roots(rounded, low, high, roots, work) : 0;
     }
     return kkt_real_roots(rounded, degree, low, high, roots, work);
@@ -119,7 +119,7 @@ KKT_INLINE int kkt_zoom(const kkt_wide *c, int degree, const kkt_wide *centre, f
  * the single-precision root finder can zoom in on each ball until it stops shrinking. */
 KKT_OUTLINE int kkt_wide_roots(const kkt_wide *c, int degree, kkt_wide *roots, int room, int32_t *work) {
     int count = 1, sharp = 0;
-    for (int zoom = 0; sharp < count && zoom < 2 * degree + 2 && KKT_AFFORD(*work, 130); ++zoom) {
+    for (int zoom = 0; sharp < count && zoom < 2 * degree + 2 && KKT_AFFORD(*work, 186); ++zoom) {
         const kkt_wide window = roots[sharp];
         kkt_wide centre = window;
         kkt_ball found[KKT_DEGREE];
@@ -137,7 +137,7 @@ KKT_OUTLINE int kkt_wide_roots(const kkt_wide *c, int degree, kkt_wide *roots, i
         }
         roots[sharp] = roots[--count];
         centre.rad = 0.0f;
-        for (int i = 0; i < number && KKT_AFFORD(*work, 75); ++i) {
+        for (int i = 0; i < number && KKT_AFFORD(*work, 46); ++i) {
             kkt_wide root = kkt_wide_add(centre, kkt_widen(found[i].mid));
             root.rad += 1.125f * found[i].rad;
             roots[count++] = root;
@@ -162,13 +162,18 @@ KKT_INLINE kkt_wide kkt_operand(const kkt_wide *registers, unsigned n) {
     return constant;
 }
 
+/* The price of any step of the tape, and what a product or a sum adds to it. */
+#define KKT_STEP_PRICE 24
+#define KKT_PRODUCT_PRICE 30
+#define KKT_SUM_PRICE 18
+
 /* Runs some steps of the tape. Returns 0 if the budget does not allow it. */
 KKT_OUTLINE int kkt_run_tape(uint32_t first, uint32_t count, kkt_wide *registers, kkt_wide *outputs, int32_t *work) {
     kkt_wide x = kkt_widen(0.0f);
     int32_t rest = *work;
     for (const KKT_INDEX *step = kkt_tape_table + first, *end = step + count; step != end; ++step) {
         const unsigned operation = *step & 7u, n = *step >> 3;
-        if (!KKT_AFFORD(rest, 22)) {
+        if (!KKT_AFFORD(rest, KKT_STEP_PRICE)) {
             break;
         }
         if (operation >= KKT_DO_KEEP) {
@@ -181,10 +186,10 @@ KKT_OUTLINE int kkt_run_tape(uint32_t first, uint32_t count, kkt_wide *registers
         } else if (operation == KKT_DO_LOAD) {
             x = kkt_operand(registers, n);
         } else if (operation == KKT_DO_MUL) {
-            if (KKT_AFFORD(rest, 36)) {
+            if (KKT_AFFORD(rest, KKT_PRODUCT_PRICE)) {
                 x = kkt_wide_mul(x, kkt_operand(registers, n));
             }
-        } else if (KKT_AFFORD(rest, 26)) {
+        } else if (KKT_AFFORD(rest, KKT_SUM_PRICE)) {
             kkt_wide y = kkt_operand(registers, n);
             if (operation == KKT_DO_SUB) {
                 y.hi = -y.hi;

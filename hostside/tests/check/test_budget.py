@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 from support import DATA
 from support.harness import command
+from support.solvers import library_of, stored
 from support.toy_solvers import summing_library, toy_library
 
 from kktgen import Status, generate, parse_problem, verify
+from kktgen.check.judging.judge import Judge
+from kktgen.check.sweep import sought_points
 from kktgen.check.timing.slow_inputs import WorkCounter, slow_points
 from kktgen.deploy import find_board
 from kktgen.deploy.bound import derive_bound
@@ -17,6 +20,7 @@ from kktgen.deploy.bound.budget import _largest, fit_work_limit
 from kktgen.deploy.work import with_work_limit
 from kktgen.errors import CheckError
 from kktgen.paths import FIRMWARE
+from kktgen.targets.host import HostTarget
 
 BOARD = find_board("nucleo_f446re")
 LAG = DATA / "released" / "lag.toml"
@@ -68,6 +72,18 @@ def test_budget_prints_a_line_with_which_build_passes_and_the_share_that_verify_
     assert derive_bound(generate(problem), BOARD).cycles <= 18_000
     lost = int(re.search(r"of answers: (\d+) of 400 points", printed)[1])
     assert lost == verify(problem, 400, max_uncertain=1).tally.statuses[Status.UNCERTAIN]
+
+
+@pytest.mark.parametrize(
+    ("name", "cycles"),
+    [("duffing", 18_000), ("vanderpol", 18_000), ("motor", 36_000), ("keepout", 36_000), ("boost", 90_000)],
+)
+def test_each_control_problem_fits_its_sample_period_and_loses_few_answers(name, cycles):
+    problem, library = stored(f"control/{name}")[0], library_of(f"control/{name}")
+    limited = with_work_limit(library, fit_work_limit(library, BOARD, cycles).work)
+    count = 1000 if name == "vanderpol" else 10_000  # its reference is slow
+    points = np.vstack([points for _, points, _ in sought_points(Judge(problem), count, 0)])
+    assert np.mean(HostTarget(limited).solve_batch(points).status == Status.UNCERTAIN) <= 0.005
 
 
 def test_a_board_with_no_bound_has_no_budget(capsys):

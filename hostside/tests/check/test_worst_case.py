@@ -15,6 +15,7 @@ from kktgen.cli.main import main
 from kktgen.codegen import generate
 from kktgen.deploy import Firmware, build_firmware, find_board
 from kktgen.deploy.bound import Bound, NoBoundError, derive_bound
+from kktgen.deploy.work import with_work_limit
 from kktgen.errors import InputError
 from kktgen.problem import parse_problem
 from kktgen.results import Status
@@ -28,19 +29,20 @@ def solver(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "board", "toolchain", "ratio"),
+    ("name", "board", "toolchain", "limit", "ratio"),
     [
-        ("duffing", "nucleo_f446re", "gcc", 10),
-        ("duffing", "nucleo_f446re+ram", "zig", 10),
-        ("keepout", "nucleo_h743zi", "gcc", 10),
-        ("keepout", "mps2_an505", "zig", 10),
-        ("keepout", "mps2_an385", "gcc", 100),
+        ("duffing", "nucleo_f446re", "gcc", None, 10),
+        ("duffing", "nucleo_f446re+ram", "zig", None, 10),
+        ("keepout", "nucleo_h743zi", "gcc", 24_000, 3),
+        ("keepout", "mps2_an505", "zig", 24_000, 3),
+        ("keepout", "mps2_an385", "gcc", 24_000, 30),
     ],
 )
-def test_no_slow_input_exceeds_the_bound(name, board, toolchain, ratio):
+def test_no_slow_input_exceeds_the_bound(name, board, toolchain, limit, ratio):
     if toolchain == "gcc":
         require_tool("arm-none-eabi-gcc")
     problem, library = solver(name)
+    library = with_work_limit(library, limit) if limit else library  # no input comes near keepout's default
     firmware = build_firmware(library, find_board(board), toolchain=toolchain)
     worst = worst_case(problem, library, firmware, toolchain, emulated=1)
     assert worst.bound, worst.obstacle

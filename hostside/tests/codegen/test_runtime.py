@@ -15,8 +15,10 @@ import pytest
 from support import DATA
 
 from kktgen import codegen, load_problem
+from kktgen.codegen.algebraic.routes.route import Level, Polynomial
 from kktgen.codegen.library import FLOAT_FLAGS
 from kktgen.codegen.rounding.balls import ROUNDOFF
+from kktgen.codegen.rounding.operations import Graph
 from kktgen.deploy.toolchain import host_compiler
 from kktgen.paths import FIRMWARE
 
@@ -36,6 +38,9 @@ int separate_roots(float *c, int n, float *ends, float *out) {
 int only_root(float *c, int n, float *ends, float *out) {
     return kkt_only_root(BALLS(c), n, ends[0], ends[1], BALLS(out), PLENTY);
 }
+int steady_root(float *c, int n, float *given, float *out) {
+    return kkt_steady_root(c, n, given[0], given[1], given[2], given[3], given[4], BALLS(out), PLENTY);
+}
 int wide_roots(float *c, int n, float *out, int room) {
     return kkt_wide_roots(WIDES(c), n, WIDES(out), room, PLENTY);
 }
@@ -53,7 +58,7 @@ def runtime(tmp_path_factory):
     source, count = re.subn(r"(?<=#define KKT_DEGREE )\d+", str(DEGREE), sources["pitchfork.c"])
     assert count == 1
     (folder / "pitchfork.h").write_text(sources["pitchfork.h"])
-    for name in ("rising", "isolate"):  # a solver holds only the sections that it needs
+    for name in ("steady", "rising", "isolate"):  # a solver holds only the sections that it needs
         section = (FIRMWARE / "solver" / "algebraic" / f"kkt_{name}.h").read_text()
         source += "" if section.partition("\n")[0] in source else section
     (folder / "runtime.c").write_text(source + EXPORTS)
@@ -245,6 +250,26 @@ def test_the_only_root_of_a_rising_polynomial_is_held(runtime):
             faults.append((seed, lost, found.tolist()))
     assert faults == []
     assert sharp > CASES / 2
+
+
+def test_the_root_of_a_nearly_straight_polynomial_is_held(runtime):
+    sharp = 0
+    for seed in range(CASES):
+        rng, graph = random.Random(seed), Graph()
+        reach, slope, degree = 2 ** rng.randint(-2, 8), abs(sized(rng, -4, 8)), rng.randint(2, 6)
+        bends = [sized(rng, -12, -3) * slope / k / reach ** (k - 1) for k in range(2, degree + 1)]
+        root = reach * rng.choice((0, 1, -1, sized(rng, -20, 0), sized(rng, -2, 1)))
+        exact = [-sum(c * root**k for k, c in enumerate([slope, *bends], 1)), slope, *bends]
+        balls = np.array(as_balls(rng, exact), dtype=np.float32).reshape(-1, 2)
+        values, errors = (tuple(graph.constant(Fraction(float(x))) for x in column) for column in balls.T)
+        ends = graph.constant(Fraction(-reach)), graph.constant(Fraction(reach))
+        if steady := Level("x", (Polynomial(values, errors, rising=True),), *ends).steadiness:
+            given = np.float32([steady.sway, balls[0, 1], above(balls[1, 1] + steady.noise), -reach, reach])
+            out = np.zeros(2, dtype=np.float32)
+            count = runtime("steady_root", balls[:, 0].copy(), degree, given, out)
+            assert not missed([root], given[3:], out[None][:count]), seed
+            sharp += count and out[1] < 1e-5 * abs(root)
+    assert sharp > CASES / 10
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])

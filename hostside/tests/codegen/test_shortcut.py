@@ -23,6 +23,7 @@ PROBLEMS = {
 
 
 def alone(library):
+    library = edited(library, r"(?<=#define KKT_ELLIPSOIDS )\d", "0")
     return edited(library, r"status = kkt_minimize\(.*", "answer->cost = FLT_MAX;")
 
 

@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 import pytest
 
-from kktgen import solve_batch
+from kktgen import codegen, solve_batch
 from kktgen.problem import static_problem
 from kktgen.results import Status
 
@@ -38,3 +38,27 @@ def test_no_verdict_is_wrong(name):
     wrong = (got.status != want.status) | (elsewhere & (got.status == Status.OPTIMAL))
     assert points[wrong & (got.status != Status.UNCERTAIN)].tolist() == []
     assert Status.UNCERTAIN not in got.status[np.abs(points).min(axis=1) > 0.1]
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        ["a*x >= b", "x >= 0"],
+        ["a*x + b*y == 1", "x >= y", "y >= 0"],
+        ["a*x^2 + b*y^2 >= 1"],
+        ["x + y == 1", "x + (a + 1)*y == b"],
+    ],
+)
+def test_infeasible_is_proved_though_the_optimizer_runs_off_to_infinity(constraints):
+    ranges = {"a": (-1, 1), "b": (-1, 1)}
+    problem = static_problem(
+        "runaway", variables=["x", "y"], minimize="x^2 + 2*y^2", subject_to=constraints, parameters=ranges
+    )
+    assert not codegen.generate(problem).level_proved
+    points = np.array(list(itertools.product([-1, -0.25, 0, 0.375, 0.75], repeat=2)))
+    got, want = (solve_batch(problem, points, on=on).status for on in ("host", "reference"))
+    assert got.tolist() == want.tolist()
+    assert set(got) == {Status.OPTIMAL, Status.INFEASIBLE}
+    beside = np.array(list(itertools.product([1e-30, -1e-30, 1e-6, -1e-6], [-0.5, 0.5])))
+    got, want = (solve_batch(problem, beside, on=on).status for on in ("host", "reference"))
+    assert ((got == want) | (got == Status.UNCERTAIN)).all()

@@ -71,10 +71,10 @@ def test_the_reference_agrees_on_named_problems(name):
     assert (result.faults, result.uncertain, result.unjudged) == ([], 0, 0)
 
 
-def assert_holds(results, uncertain=0):
+def assert_holds(results):
     assert [fault for result in results for fault in result.faults] == []
     assert sum(result.unjudged for result in results) == 0
-    assert sum(result.uncertain for result in results) <= uncertain
+    assert sum(result.uncertain for result in results) == 0
 
 
 def test_the_generated_code_agrees_on_random_problems():
@@ -84,8 +84,7 @@ def test_the_generated_code_agrees_on_random_problems():
 @pytest.mark.parametrize("name", OWN)
 def test_the_generated_code_agrees_on_named_problems(name):
     text, _, expected = stored(DATA / "own" / f"{name}.toml")
-    # Beside the point where the lines are parallel the optimizer runs off, so `infeasible` has no proof.
-    assert_holds([compare(text, expected, "host")], uncertain=int(name == "parallel_lines"))
+    assert_holds([compare(text, expected, "host")])
 
 
 @pytest.mark.parametrize("on", ["reference", "host"])

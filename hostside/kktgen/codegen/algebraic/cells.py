@@ -51,7 +51,7 @@ def _best_fork(cell: Cell, inputs: Mapping[int, Floats], features: Floats) -> tu
     own = features[cell.samples] - features[cell.samples].mean(axis=0)
     options = [(0.0, 0, 0.0)]
     for entry, (low, high) in cell.ends.items():
-        thresholds = np.float32(low + (high - low) * np.arange(1, _CUTS) / _CUTS)
+        thresholds = (low + (high - low) * np.arange(1, _CUTS) / _CUTS).astype(np.float32)
         above = (inputs[entry][cell.samples] >= thresholds[:, None]).astype(float)
         sizes = above.sum(axis=1) * (len(own) - above.sum(axis=1))
         gains = np.round(((above @ own) ** 2).sum(axis=1) * len(own) / np.maximum(sizes, 1), 6)

@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from kktgen.codegen.algebraic.cells import Cell, cells_of
+from kktgen.codegen.algebraic.ellipsoids import Ellipsoid, ellipsoids_of
 from kktgen.codegen.algebraic.equations.frame import Frame, box_of, frame_of
 from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.relations import Tower
@@ -24,7 +25,7 @@ from kktgen.codegen.algebraic.equations.systems import CriticalSystem
 from kktgen.codegen.algebraic.multipliers import Multipliers, multipliers_of, never_wins, pivoting_rows
 from kktgen.codegen.algebraic.routes.assessment import Assessment, Preparation, assess, prepare, split_limit
 from kktgen.codegen.algebraic.routes.careful import careful_stages, newton_stages
-from kktgen.codegen.algebraic.routes.choice import Choice, choose_routes
+from kktgen.codegen.algebraic.routes.choice import RouteChoice, choose_routes
 from kktgen.codegen.algebraic.routes.drafts import Drafter
 from kktgen.codegen.algebraic.routes.route import Flags, Route
 from kktgen.codegen.algebraic.routes.tape import CarefulTape
@@ -47,7 +48,8 @@ _SURE_SHARE = 0.998
 """Where the shortcut settles this share, the search is so rare that its flash counts above its time."""
 _LONG_ROUTE = 2_000
 """A quick route of more work than this is then left out."""
-_GUESSED_CELLS = 48
+_GUESSED_CELLS = {False: 64, True: 10}
+"""For a guess at the start, and for a late one."""
 _SAFE_BLUR = 0.85
 """If no winner's radius at the samples exceeds this share of the tolerance, none between them should."""
 _SAFE_WANDER = 5e-4
@@ -88,6 +90,10 @@ class Plan:
     """Of the shortcut's starts, or else of the guesses."""
     guesses: tuple[int, ...]
     """For each cell, the sub-variety at which pivoting starts. Without any it starts at the first."""
+    late: bool
+    """The first sub-variety wins so often that it is tried before the guess."""
+    ellipsoids: tuple[Ellipsoid, ...]
+    """Each is tried alone before the search."""
 
 
 def _families(program: Formulation, systems: Sequence[CriticalSystem]) -> list[list[int]]:
@@ -168,7 +174,7 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
     frame = frame_of(program, firm, best, max(degrees, default=1))
     prepared = prepare(program, frame)
 
-    quick: dict[int, Choice] = {}
+    quick: dict[int, RouteChoice] = {}
     relaxed = frame.always == firm
     may_pivot = relaxed and bool(systems) and all(system.pivots is not None for system, _ in systems)
     with progress("Choosing routes", len(systems)) as advance:
@@ -229,13 +235,18 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
         varieties = [_left_open(v, frame) if v.quick.work > _LONG_ROUTE else v for v in varieties]
     cells = shortcut.tree if shortcut else None
     guesses: tuple[int, ...] = ()
-    if multipliers and not shortcut and 2 * counts[0] < len(actives):
+    late = False
+    if multipliers and not shortcut:
         won = np.repeat(np.arange(len(counts)), counts)
-        own = np.array([active <= multipliers.rows for active in actives])
-        features = (won[own, None] == np.unique(won[own])).astype(float)
-        points = {name: column[own] for name, column in winners.items()}
-        cells = cells_of(program, frame, prepared, points, features, _GUESSED_CELLS)
-        guesses = tuple(int(won[own][cell.middle(features)]) for cell in cells.leaves)
+        own = np.array([active <= multipliers.rows for active in actives], dtype=bool)
+        late = bool(2 * np.sum(won == 0) >= own.sum())
+        own &= won >= late
+        # Where no sub-variety has a root to find, a wrong turn takes hardly longer than a late guess.
+        if own.any() and (not late or any(varieties[index].quick.levels for index in set(won[own]))):
+            features = (won[own, None] == np.unique(won[own])).astype(float)
+            points = {name: column[own] for name, column in winners.items()}
+            cells = cells_of(program, frame, prepared, points, features, _GUESSED_CELLS[late])
+            guesses = tuple(int(won[own][cell.middle(features)]) for cell in cells.leaves)
     return Plan(
         program,
         frame,
@@ -248,4 +259,6 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
         shortcut,
         cells,
         guesses,
+        late,
+        ellipsoids_of(program, frame, prepared, actives) if tape and not pivots else (),
     )

@@ -10,7 +10,7 @@ from kktgen.codegen.algebraic.plan import Plan
 from kktgen.codegen.algebraic.printing import statements
 from kktgen.codegen.algebraic.printing.labels import Labels
 from kktgen.codegen.algebraic.printing.quick import quick_code
-from kktgen.codegen.algebraic.printing.tables import is_peculiar, mask, nibbles, tables_of
+from kktgen.codegen.algebraic.printing.tables import groups, is_peculiar, mask, tables_of
 from kktgen.codegen.algebraic.printing.writer import unused
 from kktgen.codegen.algebraic.routes.assessment import COST_SHARE
 from kktgen.codegen.algebraic.routes.effort import LINEAR_WORK, QUADRATIC_WORK
@@ -35,6 +35,7 @@ def _summary(plan: Plan) -> str:
     ways = [
         *["by Newton's method with a proof (kkt_shortcut)"] * bool(plan.shortcut),
         *["by pivoting from one active set to the next (kkt_pivot)"] * bool(plan.multipliers),
+        *["as the nearest point of an ellipsoid (kkt_nearest)"] * bool(plan.ellipsoids),
         *["by a search of all the critical points that could win (kkt_minimize)"] * bool(plan.tape),
     ]
     return (
@@ -44,39 +45,49 @@ def _summary(plan: Plan) -> str:
     )
 
 
-def _macros(plan: Plan, bodies: Mapping[str, Any]) -> Iterator[Macro]:
+def _macros(plan: Plan, bodies: Mapping[str, Any], finders: set[str]) -> Iterator[Macro]:
     program, frame, assessment, tape = plan.program, plan.frame, plan.assessment, plan.tape
     degrees = [p.degree for variety in plan.varieties for p in variety.quick.all_polynomials]
     equalities = mask(i for i, row in enumerate(program.rows) if row.equality)
-    yield Macro("SHORTCUTS", int(plan.shortcut is not None), "whether it has Newton's method")
-    yield Macro("PIVOTS", int(plan.multipliers is not None), "whether it has pivoting")
-    yield Macro("SEARCHES", int(tape is not None), "whether it has the search")
+    yield Macro("SHORTCUTS", int(plan.shortcut is not None), "whether this solver has kkt_shortcut")
+    yield Macro("PIVOTS", int(plan.multipliers is not None), "whether this solver has kkt_pivot")
+    yield Macro("ELLIPSOIDS", len(plan.ellipsoids), "constraints that kkt_nearest tries alone")
+    yield Macro("SEARCHES", int(tape is not None), "whether this solver has the search, kkt_minimize")
     yield Macro("CONSTRAINTS", len(program.rows), "constraints that hold a variable")
-    yield Macro("RANGES", len(assessment.ranges), "expressions that they limit")
-    yield Macro("NIBBLES", nibbles(plan), "groups of 4 bits in a set of constraints")
+    yield Macro("RANGES", len(assessment.ranges), "expressions that the constraints limit")
+    yield Macro("GROUPS", len(groups(plan)), "groups of bits in a set of constraints")
+    yield Macro("GROUP_BITS", groups(plan).step, "bits in each of those groups")
     yield Macro("WORDS", max(1, (len(plan.varieties) + 31) // 32), "words in a set of sub-varieties")
     yield Macro("EQUALITIES", equalities, "the constraints that are equalities")
-    yield Macro("ALWAYS", mask(frame.always), "those that a solve imposes from its start")
-    yield Macro("DEGREE", max([1, *degrees, tape.degree if tape else 1]), "the highest of any polynomial")
-    yield Macro("TYPICAL", literal(frame.typical), "the usual size of u, and the least that counts")
-    yield Macro("SHARP", literal(SHARP), "the tolerance, as a share of the size")
-    yield Macro("LOPSIDED", int(bool(frame.heavy)), "whether some variable has a weight above 1")
-    yield Macro("HEAVIEST", literal(max(frame.weights.values())), "the largest weight")
+    yield Macro("ALWAYS", mask(frame.always), "the constraints that a solve imposes from its start")
+    yield Macro(
+        "DEGREE", max([1, *degrees, tape.degree if tape else 1]), "the highest degree of any polynomial"
+    )
+    yield Macro("TYPICAL", literal(frame.typical), "the usual size of u; a smaller u counts as this")
+    yield Macro("SHARP", literal(SHARP), "the tolerance, as a share of the size of u")
+    yield Macro("LOPSIDED", int(bool(frame.heavy)), "whether kkt_weight_table has an entry above 1")
+    yield Macro("HEAVIEST", literal(max(frame.weights.values())), "the largest entry of kkt_weight_table")
     yield Macro("LEVEL", literal(frame.level / assessment.cost_scale), "points of a higher cost are ignored")
-    yield Macro("LEVEL_PROVED", int(frame.proved), "whether every optimum is proved to cost less")
+    yield Macro("LEVEL_PROVED", int(frame.proved), "whether every optimum is proved to be under KKT_LEVEL")
     offset = plan.prepared.offset_scale / assessment.cost_scale
     yield Macro("OFFSETS", int(bool(offset)), "whether the cost has terms without a variable")
-    yield Macro("OFFSET_SCALE", literal(offset), "the unit in which the end of p holds them")
+    yield Macro("OFFSET_SCALE", literal(offset), "the unit of those terms, which are last in p")
     standing = bodies["limited"].work + _RANGE_WORK * len(assessment.ranges)
     yield Macro("STANDING_PRICE", standing, "the work of kkt_stand")
     if plan.multipliers:
-        yield Macro("PIVOTING", mask(plan.multipliers.rows), "the constraints on which it pivots")
-        yield Macro("GUESSES", int(bool(plan.guesses)), "whether it starts from a guess")
+        yield Macro("PIVOTING", mask(plan.multipliers.rows), "the constraints that pivoting may make active")
+        guesses = bool(plan.guesses)
+        yield Macro("FIRST_GUESS", int(guesses and not plan.late), "whether pivoting starts from a guess")
+        yield Macro(
+            "LATE_GUESS", int(guesses and plan.late), "whether it guesses once sub-variety #0 has failed"
+        )
         rough = bodies["limited"].rough or bodies["gradient"].rough
-        yield Macro("ROUGH", int(rough), "whether it has rough error bounds too")
+        yield Macro("ROUGH", int(rough), "whether quick, wide error bounds are tried first")
         yield Macro("GRADIENT_PRICE", bodies["gradient"].work + 10, "the work of kkt_gradient")
         pull = max((body.work for _, body in bodies["pulls"]), default=0)
         yield Macro("PULL_PRICE", pull + 45, "the work of one multiplier")
+    if plan.ellipsoids:
+        yield Macro("SITE_PRICE", max(body.work for _, body in bodies["sites"]), "the work of kkt_site_of")
     if plan.cells:
         yield Macro(
             "TREE_DEPTH", max(1, *(cell.depth for cell in plan.cells.leaves)), "the most forks to a cell"
@@ -84,7 +95,9 @@ def _macros(plan: Plan, bodies: Mapping[str, Any]) -> Iterator[Macro]:
     if plan.shortcut:
         yield from _shortcut_macros(plan.shortcut)
     if tape:
-        yield Macro("COST_PRICE", bodies["price"].work + 12, "the work of kkt_price")
+        yield Macro("COST_PRICE", bodies["price"].work, "the work of kkt_cost_of")
+        quadratics = tape.degree > 1 and (not plan.shortcut or "quadratic_roots" in finders)
+        yield Macro("QUADRATICS", int(quadratics), "whether a careful route solves quadratics by the formula")
         yield from _search_macros(plan, tape)
 
 
@@ -113,11 +126,11 @@ def _search_macros(plan: Plan, tape: CarefulTape) -> Iterator[Macro]:
     yield Macro("TIE", literal(plan.assessment.tie), "a cost known to within this is sharp enough to tie")
     yield Macro("COST_SHARE", literal(COST_SHARE), "the reported cost may be off by this share,")
     yield Macro("COST_FLOOR", literal(plan.assessment.cost_floor), "plus this much")
-    yield Macro("INDEX", "uint16_t" if short else "uint32_t", "holds a step of the tape, or its place")
+    yield Macro("INDEX", "uint16_t" if short else "uint32_t", "holds a step of kkt_tape_table, or its place")
     yield Macro("C", FIRST_CONSTANT, "the number of the tape's first constant")
     yield Macro("REGISTERS", tape.registers, "registers of the tape")
-    yield Macro("OUTPUTS", tape.outputs, "the most outputs of one piece of it")
-    yield Macro("ASSESS_STEPS", tape.assess_steps, "its first steps, for the cost and the constraints")
+    yield Macro("OUTPUTS", tape.outputs, "the most outputs of one piece of the tape")
+    yield Macro("ASSESS_STEPS", tape.assess_steps, "the tape's steps for the cost and the constraints")
     yield Macro("ROOTS", tape.roots, "the most roots of one relation")
     yield Macro("LINEAR_PRICE", LINEAR_WORK, "the work of kkt_linear_root")
     yield Macro("QUADRATIC_PRICE", QUADRATIC_WORK, "the work of starting kkt_quadratic_roots")
@@ -128,14 +141,15 @@ def _bodies(plan: Plan, labels: Labels) -> dict[str, Any]:
         "preparation": statements.preparation(plan, labels),
         "limited": statements.limited(plan, labels),
         "price": statements.price(plan, labels),
+        "sites": [(labels.rows([each.row]), statements.site(each)) for each in plan.ellipsoids],
     }
     if multipliers := plan.multipliers:
         first: dict[int, str] = {}
         for active, own in multipliers.uses.items():
             rows = (row for row in sorted(active) if not plan.program.rows[row].equality)
             for row, (case, _) in zip(rows, own, strict=True):
-                among = f", with {labels.rows(active - {row})}" * (len(active) > 1)
-                first.setdefault(case, f"as of {labels.rows([row])}{among}")
+                among = f" beside {labels.rows(active - {row})}" * (len(active) > 1)
+                first.setdefault(case, f"for {labels.rows([row])}{among}")
         bodies["gradient"] = statements.gradient(plan, labels)
         bodies["pulls"] = [
             (first[i], statements.pull(labels, *ops)) for i, ops in enumerate(multipliers.pulls)
@@ -155,12 +169,14 @@ def _runtime(plan: Plan, finders: set[str]) -> list[str]:
         "polynomial": searches or bool(finders),
         "linear": searches or "linear_root" in finders,
         "iterate": searches or "only_root" in finders,
+        "steady": "steady_root" in finders,
         "rising": "only_root" in finders,
         "roots": searches,
         "isolate": any(name.startswith("roots_of_degree") for name in finders),
         "candidate": True,
         **dict.fromkeys(("model", "shortcut"), plan.shortcut is not None),
         "pivot": plan.multipliers is not None,
+        "nearest": bool(plan.ellipsoids),
         **dict.fromkeys(("list", "wide", "careful", "search"), searches),
         "verdict": True,
     }
@@ -177,8 +193,10 @@ def render(plan: Plan) -> Library:
         **bodies,
         "types": [
             "tables",
+            *["pulls"] * bool(plan.multipliers),
             *["cells"] * bool(plan.cells),
             *["starts"] * bool(plan.shortcut),
+            *["ellipsoids"] * bool(plan.ellipsoids),
             *["refinements"] * bool(plan.tape),
         ],
         "sections": _runtime(plan, code.finders),
@@ -186,13 +204,14 @@ def render(plan: Plan) -> Library:
         "routes": code.functions,
         "degrees": sorted(int(name.rpartition("_")[2]) for name in code.finders if name[-1].isdigit()),
         "unused_in_pulls": unused(pulls, "p", "a", "g"),
+        "unused_in_sites": unused("\n".join(body.text for _, body in bodies["sites"]), "p"),
     }
     engine = Engine(
         _TEMPLATE,
         "algebraic",
         _summary(plan),
         default_work(plan),
-        list(_macros(plan, bodies)),
+        list(_macros(plan, bodies, code.finders)),
         tables_of(plan, labels, code),
         context,
         {given: plan.frame.scales[name] for name, given in labels.names.items()},

@@ -8,7 +8,7 @@ import statistics
 from kktgen.codegen.algebraic.plan import Plan
 from kktgen.codegen.algebraic.routes.effort import code_work, finder_work
 from kktgen.codegen.algebraic.routes.tape import CarefulTape
-from kktgen.codegen.algebraic.shortcut.model import ROUNDS
+from kktgen.codegen.algebraic.shortcut.model import PROOFS, ROUNDS
 from kktgen.problem.limits import MAX_WORK
 
 _REFINEMENTS = 16
@@ -47,5 +47,5 @@ def default_work(plan: Plan) -> int:
         refinements = _REFINEMENTS * (statistics.fmean(careful) + _ROUND_WORK) + 4 * max(careful)
         work += 2 * sum(quick) + max(1, variables / 2) * refinements
     if plan.shortcut:
-        work += ROUNDS * plan.shortcut.round_work + 4 * plan.shortcut.proof_work
+        work += ROUNDS * plan.shortcut.round_work + PROOFS * plan.shortcut.proof_work
     return min(1000 * math.ceil(work / 1000 + 2), MAX_WORK)

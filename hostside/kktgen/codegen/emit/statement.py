@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from kktgen.codegen.emit.names import in_comment
 from kktgen.problem import Problem
-from kktgen.problem.expr import Expr, nodes
+from kktgen.problem.expr import ZERO, Expr, nodes
 from kktgen.problem.numbers import decimal
 from kktgen.problem.stages import StageRow, Stages
 
@@ -77,15 +77,19 @@ def _listed(head: str, items: Iterable[str]) -> Iterator[str]:
         )
 
 
-def _relation(text: str, equality: bool) -> str:
-    return f"{text} {'==' if equality else '<='} 0"
+def _relation(text: _Formulas, expr: Expr, equality: bool) -> str:
+    """With a difference as two sides, and a number on the right."""
+    left, right = expr.args if expr.op == "sub" else (expr, ZERO)
+    if left.op == "number":
+        return f"{text(right)} {'==' if equality else '>='} {text(left)}"
+    return f"{text(left)} {'==' if equality else '<='} {'0' if right is ZERO else text(right)}"
 
 
 def _program(problem: Problem) -> Iterator[str]:
     text = _Formulas([problem.cost, *(row.expr for row in problem.constraints)])
     yield from _listed("minimize", [text(problem.cost)])
     yield from _listed("over", [", ".join(problem.variables)])
-    yield from _listed("subject to", (_relation(text(row.expr), row.equality) for row in problem.constraints))
+    yield from _listed("subject to", (_relation(text, row.expr, row.equality) for row in problem.constraints))
     yield from _listed("where", text.terms)
 
 
@@ -106,7 +110,7 @@ def _stages(problem: Problem, stages: Stages) -> Iterator[str]:
     yield from _listed("over", [", ".join(problem.variables)])
     model = zip(stages.states, stages.next, strict=True)
     yield from _listed("model", (f"next({state}) = {text(after)}" for state, after in model))
-    limits = (f"{_relation(text(row.expr), row.equality)}, at {_steps(row)}" for row in rows if row.steps)
+    limits = (f"{_relation(text, row.expr, row.equality)}, at {_steps(row)}" for row in rows if row.steps)
     yield from _listed("subject to", limits)
     yield from _listed("where", [*text.terms, *(f"{name} depends on the step" for name in stages.schedule)])
 

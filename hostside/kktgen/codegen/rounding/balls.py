@@ -14,10 +14,11 @@ from fractions import Fraction
 
 from kktgen.codegen.rounding.operations import Graph, Op, ordered
 from kktgen.codegen.rounding.scales import power_of_two
+from kktgen.codegen.rounding.stated import stated
 from kktgen.errors import LimitError
 from kktgen.problem.expr import Expr, nodes
 
-ROUNDOFF = 1.01 * 2.0**-24
+ROUNDOFF = 1.01 * stated("kkt_base.h", "ROUNDOFF")
 """One rounding. The margin covers the rounding of the bounds themselves, and second-order terms."""
 
 _SLIGHT = 0.25
@@ -189,6 +190,8 @@ class Lowering:
         graph = self.graph
         if not a.factor or not b.factor:
             return b if not a.factor else a
+        if a.op is b.op and a.factor == -b.factor and not (a.error or b.error):
+            return Ball(graph.one, Fraction(0), {graph.one: 1.0}, {})
         if a.op is graph.one and b.op is graph.one:
             return replace(a, factor=a.factor + b.factor)
         if a.op is graph.one:

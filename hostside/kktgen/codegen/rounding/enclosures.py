@@ -8,14 +8,14 @@ from fractions import Fraction
 from functools import cached_property, partial, reduce
 from operator import mul
 
-from kktgen.codegen.rounding.straight import NOTHING, Number, Step, Value, called_on_balls, value_of
+from kktgen.codegen.rounding.straight import NOTHING, Number, StraightStep, Value, called_on_balls, value_of
 from kktgen.problem.expr import NUMPY, Expr, evaluate
 
 _ROUNDOFF = Fraction(1, 2**24)
 _SAFETY = 1 + Fraction(1, 2**10)
 """Covers the rounding of the radii themselves, and products of roundings."""
 
-Terms = dict[Step | None, Fraction]
+Terms = dict[StraightStep | None, Fraction]
 """A sum of positive multiples of steps that are never negative. None stands for 1."""
 
 

@@ -27,12 +27,12 @@ _WIDEST_FACTOR = 2**32
 
 
 @dataclass(frozen=True, eq=False, slots=True, weakref_slot=True)
-class Step:
+class StraightStep:
     """One operation. Equal ones are one object."""
 
     kind: str
     """add, sub, mul, neg; `read` or `number`, of `text`; `call` or `ball`, of kkt_`text`; or a `field`."""
-    args: tuple[Step, ...]
+    args: tuple[StraightStep, ...]
     text: str
     rank: int
     """Depends on the content alone, so it orders operands in the same way in every process."""
@@ -42,17 +42,21 @@ class Step:
     """It changes within a loop."""
 
 
-_steps: weakref.WeakValueDictionary[tuple[object, ...], Step] = weakref.WeakValueDictionary()
+_steps: weakref.WeakValueDictionary[tuple[object, ...], StraightStep] = weakref.WeakValueDictionary()
 
 
-def _step(kind: str, *args: Step, text: str = "", positive: bool = False, varies: bool = False) -> Step:
+def _step(
+    kind: str, *args: StraightStep, text: str = "", positive: bool = False, varies: bool = False
+) -> StraightStep:
     if kind in ("add", "mul"):
         args = tuple(sorted(args, key=lambda arg: (arg.kind != "number", arg.rank)))
         positive = all(arg.positive for arg in args) or (kind == "mul" and args[0] is args[1])
     key = (kind, text, positive, *map(id, args))
     if (known := _steps.get(key)) is None:
         rank = zlib.crc32(f"{kind} {text} {[arg.rank for arg in args]}".encode())
-        known = _steps[key] = Step(kind, args, text, rank, positive, varies or any(a.varies for a in args))
+        known = _steps[key] = StraightStep(
+            kind, args, text, rank, positive, varies or any(a.varies for a in args)
+        )
     return known
 
 
@@ -61,13 +65,13 @@ class Value:
     """`factor * step`, or the number `factor`. Factors fold exactly, and are applied only in sums."""
 
     factor: Fraction
-    step: Step | None = None
+    step: StraightStep | None = None
 
     def __bool__(self) -> bool:
         """Whether it is anything but the constant zero."""
         return bool(self.factor)
 
-    def applied(self) -> Step:
+    def applied(self) -> StraightStep:
         """The operation that gives the whole value."""
         if self.step is not None and abs(self.factor) == 1:
             return self.step if self.factor > 0 else _step("neg", self.step)
@@ -153,8 +157,8 @@ def plain(roots: Sequence[Expr], values: Mapping[str, Value]) -> list[Value]:
     return evaluate(roots, values, Value, {name: partial(called, name) for name in NUMPY})
 
 
-def _ordered(roots: Iterable[Step], done: Mapping[Step, str]) -> list[Step]:
-    order: dict[Step, None] = {}
+def _ordered(roots: Iterable[StraightStep], done: Mapping[StraightStep, str]) -> list[StraightStep]:
+    order: dict[StraightStep, None] = {}
     stack = [(root, False) for root in roots][::-1]
     while stack:
         step, ready = stack.pop()
@@ -174,7 +178,7 @@ class Listing:
     """The statements of one function. Values are named v0, v1..., and what only bounds an error e0, e1..."""
 
     def __init__(self) -> None:
-        self._outputs: list[tuple[str, Step | None, str, bool]] = []
+        self._outputs: list[tuple[str, StraightStep | None, str, bool]] = []
         self._loop: tuple[int, str] | None = None
 
     def repeat(self, count: int, index: str) -> None:
@@ -189,7 +193,7 @@ class Listing:
         """A line of C that opens no block."""
         self._outputs.append((text, None, "", False))
 
-    def _roots(self, bounds: bool = True) -> list[Step]:
+    def _roots(self, bounds: bool = True) -> list[StraightStep]:
         return [step for _, step, _, bound in self._outputs if step and (bounds or not bound)]
 
     @property
@@ -215,8 +219,8 @@ class Listing:
         uses = Counter([*roots, *(arg for step in steps for arg in step.args)])
         values = set(_ordered(self._roots(bounds=False), {}))
         waves = Counter(step.args for step in steps if step.kind == "call" and step.text in ("sin", "cos"))
-        texts: dict[Step, str] = {}
-        pairs: dict[tuple[Step, ...], int] = {}
+        texts: dict[StraightStep, str] = {}
+        pairs: dict[tuple[StraightStep, ...], int] = {}
         counts: Counter[str] = Counter()
         lines: list[str] = []
 
@@ -225,7 +229,7 @@ class Listing:
             lines.append(f"const {kind} {letter}{counts[letter] - 1} = {_bare(text)};")
             return f"{letter}{counts[letter] - 1}"
 
-        def written(step: Step) -> str:
+        def written(step: StraightStep) -> str:
             args = [texts[arg] for arg in step.args]
             if step.kind in ("read", "number"):
                 return step.text

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kktgen.codegen.library import Library
 from kktgen.deploy.board import Board
-from kktgen.deploy.bound.code import Code, NoBoundError, read_code
+from kktgen.deploy.bound.code import ImageCode, NoBoundError, read_code
 from kktgen.deploy.bound.flow import routines
 from kktgen.deploy.bound.paths import Paths, StraightRun
 from kktgen.deploy.bound.stack import deepest_stack
@@ -43,7 +43,7 @@ def require_marks(board: Board) -> None:
 
 def images(
     library: Library, board: Board, *, toolchain: str | None = None, flags: Sequence[str] = ()
-) -> tuple[Code, Code]:
+) -> tuple[ImageCode, ImageCode]:
     """The image that `build_firmware` gives with these arguments, and its twin that shows the marks."""
     require_marks(board)
     real = build_firmware(library, board, toolchain=toolchain, flags=flags)
@@ -51,7 +51,7 @@ def images(
     return read_code(real.elf), read_code(twin.elf)
 
 
-def bound_of(real: Code, twin: Code, *functions: str, wait_states: int | None = None) -> Bound:
+def bound_of(real: ImageCode, twin: ImageCode, *functions: str, wait_states: int | None = None) -> Bound:
     """The most of each figure over the functions."""
     found = [routines(real, twin, function) for function in functions]
     stack, paths = max(deepest_stack(real, each) for each in found), [Paths(real, each) for each in found]

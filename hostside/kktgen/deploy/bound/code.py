@@ -32,7 +32,7 @@ class Mark(NamedTuple):
     amount: int
 
 
-class Code:
+class ImageCode:
     def __init__(self, elf: bytes) -> None:
         with io.BytesIO(elf) as stream:
             file = ELFFile(stream)
@@ -110,9 +110,9 @@ class Code:
         return self._read(address, self._starts[after]) if self._is_data.get(self._starts[after - 1]) else b""
 
 
-_code_of = functools.lru_cache(maxsize=4)(Code)
+_code_of = functools.lru_cache(maxsize=4)(ImageCode)
 
 
-def read_code(elf: Path) -> Code:
+def read_code(elf: Path) -> ImageCode:
     """The bounds on the stack and on time share what has been decoded of an image."""
     return _code_of(elf.read_bytes())

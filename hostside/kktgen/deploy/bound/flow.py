@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from capstone import arm_const as arm
 
-from kktgen.deploy.bound.code import Code, Mark, NoBoundError
+from kktgen.deploy.bound.code import ImageCode, Mark, NoBoundError
 from kktgen.deploy.cycles import Instruction
 
 _UNCONDITIONAL = (arm.ARM_CC_AL, arm.ARM_CC_INVALID)
@@ -74,7 +74,7 @@ def _is_computed(instruction: Instruction) -> bool:
     return instruction.branches and not direct and not _returns(instruction)
 
 
-def _table(code: Code, instruction: Instruction) -> list[int]:
+def _table(code: ImageCode, instruction: Instruction) -> list[int]:
     """The targets of a jump table, in the forms that GCC and LLVM write."""
     name, operands = instruction.name, instruction.detail.operands
     start, function = instruction.address + instruction.size, code.function_at(instruction.address)
@@ -100,7 +100,7 @@ def _table(code: Code, instruction: Instruction) -> list[int]:
     return list(itertools.takewhile(function.__contains__, (origin + unit * entry for (entry,) in entries)))
 
 
-def _targets(code: Code, instruction: Instruction) -> list[int]:
+def _targets(code: ImageCode, instruction: Instruction) -> list[int]:
     if not _is_computed(instruction):
         return [instruction.detail.operands[-1].imm]
     if targets := _table(code, instruction):
@@ -121,7 +121,7 @@ def _alike(one: Instruction, other: Instruction) -> bool:
     return of_address and (one.name, one.detail.cc) == (other.name, other.detail.cc)
 
 
-def _steps(real: Code, twin: Code, place: TwinAddress) -> Iterator[FlowEdge]:
+def _steps(real: ImageCode, twin: ImageCode, place: TwinAddress) -> Iterator[FlowEdge]:
     one, other = real.at(place.real), twin.at(place.twin)
     after = TwinAddress(place.real + one.size, place.twin + other.size)
     if _is_nop(other):  # a mark, or padding, which differs between the two
@@ -144,7 +144,7 @@ def _steps(real: Code, twin: Code, place: TwinAddress) -> Iterator[FlowEdge]:
             yield FlowEdge(after, one, True, target) if one.name == "bl" else FlowEdge(target, one, True)
 
 
-def _routine(real: Code, twin: Code, entry: TwinAddress) -> Routine:
+def _routine(real: ImageCode, twin: ImageCode, entry: TwinAddress) -> Routine:
     steps: dict[TwinAddress, list[FlowEdge]] = {}
     due = [entry]
     while due:
@@ -161,7 +161,7 @@ def _routine(real: Code, twin: Code, entry: TwinAddress) -> Routine:
     return Routine(entry, steps)
 
 
-def routines(real: Code, twin: Code, function: str) -> list[Routine]:
+def routines(real: ImageCode, twin: ImageCode, function: str) -> list[Routine]:
     """The function and all that it calls. Each comes after those that it calls."""
     done: dict[TwinAddress, Routine] = {}
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import optimize, sparse
 
-from kktgen.deploy.bound.code import Code, NoBoundError
+from kktgen.deploy.bound.code import ImageCode, NoBoundError
 from kktgen.deploy.bound.flow import FlowEdge, Routine, TwinAddress
 from kktgen.deploy.bound.waits import FlashUse
 from kktgen.deploy.cycles import WORST_REFILL
@@ -94,7 +94,7 @@ def _matrix(columns: Sequence[Counter[Hashable]], rows: dict[Hashable, int]) -> 
 
 
 class Paths:
-    def __init__(self, code: Code, routines: Sequence[Routine]) -> None:
+    def __init__(self, code: ImageCode, routines: Sequence[Routine]) -> None:
         """The last routine is the one that is called once."""
         self._code = code
         limits = {code.functions.get(name): limit for name, limit in _LIBRARY_LOOPS.items()}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from capstone import arm_const as arm
 
-from kktgen.deploy.bound.code import Code, NoBoundError
+from kktgen.deploy.bound.code import ImageCode, NoBoundError
 from kktgen.deploy.bound.flow import FlowEdge, Routine, TwinAddress, is_conditional
 from kktgen.deploy.cycles import Instruction
 
@@ -64,7 +64,7 @@ def _after(state: _State, step: FlowEdge) -> _State | None:
     return _State(state.depth, state.pending + growth)
 
 
-def _deepest(code: Code, routine: Routine, callees: dict[TwinAddress, int]) -> int:
+def _deepest(code: ImageCode, routine: Routine, callees: dict[TwinAddress, int]) -> int:
     """Every path must agree on the depth at each place, and return at depth zero."""
     states: dict[TwinAddress | None, _State] = {routine.entry: _State(0), None: _State(0)}
     due, deepest = [routine.entry], 0
@@ -81,12 +81,12 @@ def _deepest(code: Code, routine: Routine, callees: dict[TwinAddress, int]) -> i
     return deepest
 
 
-def all_frames(code: Code) -> int:
+def all_frames(code: ImageCode) -> int:
     """The stack if every function were running at once. No bound of `deepest_stack` is above it."""
     return sum(max(_growth(each) or 0, 0) for each in code.matching(_MAY_MOVE))
 
 
-def deepest_stack(code: Code, routines: Sequence[Routine]) -> int:
+def deepest_stack(code: ImageCode, routines: Sequence[Routine]) -> int:
     """In bytes, for the last routine. Each must come after those that it calls."""
     depths: dict[TwinAddress, int] = {}
     for routine in routines:

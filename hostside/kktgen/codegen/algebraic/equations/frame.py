@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from kktgen.codegen.algebraic.equations.conflicts import Conflict, conflicts_of
 from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.sampling import Optima, Values
 from kktgen.codegen.rounding.scales import coarse, power_of_two
@@ -45,6 +46,8 @@ class Frame:
     proved: bool
     """Whether a feasible problem is proved to have a point below the level."""
     box: Box
+    conflicts: tuple[Conflict, ...]
+    """Without that proof, only these can show that no point is feasible."""
 
     @property
     def heavy(self) -> frozenset[str]:
@@ -112,7 +115,8 @@ def frame_of(program: Formulation, firm: frozenset[int], best: Optima, degree: i
             always -= {index}
     box = enclose(problem, program.indexes(always), level)
     assert box is not None
-    return Frame(scales, typical, weights, swing, always, level, proved, _padded(program, scales, box))
+    box, conflicts = _padded(program, scales, box), () if proved else conflicts_of(program)
+    return Frame(scales, typical, weights, swing, always, level, proved, box, conflicts)
 
 
 def _level(program: Formulation, best: Optima, swing: float) -> tuple[float, bool]:

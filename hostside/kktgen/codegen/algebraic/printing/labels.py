@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from kktgen.codegen.algebraic.cells import Cell
 from kktgen.codegen.algebraic.plan import Plan, Variety
 from kktgen.codegen.algebraic.routes.assessment import Range
-from kktgen.codegen.algebraic.shortcut.forms import Form
+from kktgen.codegen.algebraic.shortcut.forms import ShortcutForm
 from kktgen.codegen.emit.statement import formula
 from kktgen.codegen.emit.tables import comment
 from kktgen.problem.expr import Expr, substitute, symbol
@@ -65,7 +65,7 @@ class Labels:
     def limits(self, limited: Range) -> str:
         return self.rows(end[1] for end in (limited.low, limited.high) if end)
 
-    def form(self, form: Form) -> str:
+    def form(self, form: ShortcutForm) -> str:
         return self.rows(form.rows) if form.rows else f"the square of {self._formula(form.expr)}"
 
     def variety(self, variety: Variety) -> str:

@@ -9,11 +9,11 @@ from kktgen.codegen.algebraic.plan import Plan
 from kktgen.codegen.algebraic.printing.labels import Labels
 from kktgen.codegen.algebraic.printing.writer import StatementWriter, filled, with_unused
 from kktgen.codegen.algebraic.routes.effort import LINEAR_WORK, QUADRATIC_WORK
-from kktgen.codegen.algebraic.routes.route import Level, Polynomial, Route
+from kktgen.codegen.algebraic.routes.route import Level, Polynomial, Route, Steadiness
 from kktgen.codegen.emit.literals import literal
 from kktgen.codegen.emit.names import in_comment
 from kktgen.codegen.emit.tables import TableRow
-from kktgen.codegen.rounding.operations import Op
+from kktgen.codegen.rounding.operations import Graph, Op
 
 _SEPARATED_DEGREES = range(3, 12)
 """Below these there are formulas, and above them the unrolled root finder is too large."""
@@ -45,9 +45,10 @@ class QuickCode:
 class _RouteWriter(StatementWriter):
     def __init__(self, route: Route, kind: str, labels: Labels) -> None:
         polynomials = route.all_polynomials
+        steady = [level.polynomials[0] for level in route.levels if level.steadiness]
         super().__init__(
             [*(op for p in polynomials for op in p.values), *route.variables],
-            [*(op for p in polynomials for op in p.errors), route.radius],
+            [*(op for p in polynomials for op in (p.errors[:2] if p in steady else p.errors)), route.radius],
         )
         self.finders: set[str] = set()
         self._kind, self._labels = kind, labels
@@ -91,6 +92,23 @@ class _RouteWriter(StatementWriter):
             self.finders.add(finder)
             self.work += work + 8
 
+    def _steady_root(self, level: Level, depth: int, steady: Steadiness) -> None:
+        (polynomial,), graph = level.polynomials, Graph()
+        self.line(f"float c{depth}[{polynomial.degree + 1}];")
+        self.line(f"kkt_ball roots{depth}[1], *end{depth} = roots{depth};")
+        for power, value in enumerate(polynomial.values):
+            self.assign(f"c{depth}[{power}]", value)
+        self.assign(f"const float noise{depth}", polynomial.errors[0])
+        slope = self(polynomial.errors[1])
+        self.line(f"const float noise_slope{depth} = {slope} + {self(graph.bound(steady.noise))};")
+        arguments = [
+            f"c{depth}, {polynomial.degree}, {self(graph.bound(steady.sway))}",
+            f"noise{depth}, noise_slope{depth}, {self(level.low)}, {self(level.high)}",
+        ]
+        self.line(f"end{depth} += kkt_steady_root({', '.join(arguments)}, end{depth}, work);")
+        self.finders.add("steady_root")
+        self.work += _CALL_WORK
+
     def _level(self, level: Level, depth: int) -> bool:
         """Opens the block that takes each root, and returns whether that pays for itself."""
         most = max(sum(1 if p.rising else p.degree for p in own) for own in (level.polynomials, level.backup))
@@ -100,8 +118,11 @@ class _RouteWriter(StatementWriter):
             self.note(f"The step in {name} is the root r{depth} of the line c{depth}.")
         else:
             self.note(f"{name} follows from a root r{depth} of the polynomial c{depth}, lowest power first.")
-        self.line(f"kkt_ball c{depth}[{degree + 1}], roots{depth}[{most}], *end{depth} = roots{depth};")
-        self._roots(level, depth, spare=False)
+        if steady := level.steadiness:
+            self._steady_root(level, depth, steady)
+        else:
+            self.line(f"kkt_ball c{depth}[{degree + 1}], roots{depth}[{most}], *end{depth} = roots{depth};")
+            self._roots(level, depth, spare=False)
         if level.backup:
             self.note("Where that line nearly vanishes, a relation of higher degree takes its place.")
             vague = f"end{depth} != roots{depth} && roots{depth}->rad > KKT_VAGUE"
@@ -154,7 +175,9 @@ def _share(code: QuickCode, labels: Labels, kind: str, text: str, members: dict[
     for member, variety in enumerate(members):
         rows.setdefault(tuple(column[member] for column in columns), []).append(variety)
     for row, varieties in rows.items():
-        code.places |= {(index, kind == "step"): (len(code.functions), code.size) for index in varieties}
+        code.places |= {
+            (index, kind == "step"): (len(code.functions), code.size * bool(row)) for index in varieties
+        }
         code.constants.append(TableRow(f"[{code.size}] for {labels.numbers(varieties)}", row))
         code.size += len(row)
     body = with_unused(filled(text, numbers), "p", "k", *["w"] * (kind == "step"))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from kktgen.codegen.algebraic.ellipsoids import Ellipsoid
 from kktgen.codegen.algebraic.plan import Plan
 from kktgen.codegen.algebraic.printing.labels import Labels
 from kktgen.codegen.algebraic.printing.writer import StatementWriter, with_unused
@@ -30,22 +31,31 @@ class Body:
 def preparation(plan: Plan, labels: Labels) -> Body:
     program, prepared = plan.program, plan.prepared
     values, errors = prepared.stored[::2], prepared.stored[1::2]
+    if prepared.offset_scale and not plan.tape:  # only the search has a use for the offset's error
+        errors = errors[:-1]
+    refusals = [[gate] for gate in prepared.gates] + [list(tests) for tests in prepared.conflicts]
+    notes = [f"It breaks {row.name}" for row in program.gates]
+    notes += [f"No point meets {program.describe(conflict.rows)}" for conflict in plan.frame.conflicts]
     write = StatementWriter(
-        [*values, *(gate.value for gate in prepared.gates)],
-        [*errors, *(gate.error for gate in prepared.gates)],
+        [*values, *(test.value for tests in refusals for test in tests)],
+        [*errors, *(test.error for tests in refusals for test in tests)],
     )
-    for gate, row in zip(prepared.gates, program.gates, strict=True):
-        value = write(gate.value)
-        value = f"kkt_abs({value})" if gate.equality else f"-({value})" if gate.negated else value
-        write.line(f"if ({value} > {write(gate.error)}) {{")
-        write.note(f"It breaks {row.name}")
+    for tests, note in zip(refusals, notes, strict=True):
+        sides: list[str] = []
+        for test in tests:
+            value = write(test.value)
+            value = f"kkt_abs({value})" if test.equality else f"-({value})" if test.negated else value
+            sides.append(f"{value} {'>=' if sides else '>'} {write(test.error)}")
+        write.line(f"if ({' && '.join(sides)}) {{")
+        write.note(note)
         write.line("return 0;")
         write.line("}")
-    for index, (value_op, error, term) in enumerate(zip(values, errors, labels.terms(), strict=True)):
-        place = len(program.parameters) + 2 * index
-        write.note(f"p[{place}] is {term}, and p[{place + 1}] bounds its error.")
+    for index, (value_op, term) in enumerate(zip(values, labels.terms(), strict=True)):
+        place, bounded = len(program.parameters) + 2 * index, index < len(errors)
+        write.note(f"p[{place}] is {term}{f', and p[{place + 1}] bounds its error' * bounded}.")
         write.assign(f"p[{place}]", value_op)
-        write.assign(f"p[{place + 1}]", error)
+        if bounded:
+            write.assign(f"p[{place + 1}]", errors[index])
     write.line("return 1;")
     return Body(with_unused(str(write), "p"), write.work)
 
@@ -135,6 +145,11 @@ def price(plan: Plan, labels: Labels) -> Body:
 
 def pull(labels: Labels, value: Op, error: Op) -> Body:
     return _assigned(_candidate_writer(labels, [value], [error]), {"pull.mid": value, "pull.rad": error})
+
+
+def site(ellipsoid: Ellipsoid) -> Body:
+    write = StatementWriter(list(ellipsoid.values.values()), list(ellipsoid.errors.values()))
+    return _assigned(write, {f"site->{at}": op for at, op in (ellipsoid.values | ellipsoid.errors).items()})
 
 
 def model(struct: str, places: Mapping[str, Op], values: Sequence[Op], *arguments: str) -> Body:

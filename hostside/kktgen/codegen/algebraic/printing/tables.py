@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from kktgen.codegen.algebraic.cells import Cell
@@ -15,14 +15,17 @@ from kktgen.codegen.emit.literals import LARGEST, single
 from kktgen.codegen.emit.tables import ConstTable, TableRow, braced, floats
 
 _CONSTANTS_IN_ROW = 3
+_FEW_CONSTRAINTS = 10
 
 
 def mask(rows: Iterable[int]) -> str:
     return f"{sum(1 << row for row in rows):#x}u"
 
 
-def nibbles(plan: Plan) -> int:
-    return max(1, (len(plan.program.rows) + 3) // 4)
+def groups(plan: Plan) -> range:
+    """The first bit of each group of constraints in kkt_allowed_table. Wider groups take less time."""
+    count = max(1, len(plan.program.rows))
+    return range(0, count, 2 if count <= _FEW_CONSTRAINTS else 4)
 
 
 def is_peculiar(plan: Plan) -> bool:
@@ -44,19 +47,27 @@ def _balls(name: str, meaning: str, labels: Labels, box: Iterable[Sequence[float
 
 
 def _allowed(plan: Plan) -> ConstTable:
-    rows = []
+    rows, width = [], groups(plan).step
     for start in range(0, max(len(plan.varieties), 1), 32):
         block = [variety.active for variety in plan.varieties[start : start + 32]]
-        for first in range(0, 4 * nibbles(plan), 4):
-            needs = [sum(1 << row - first for row in active if 0 <= row - first < 4) for active in block]
-            entries = [mask(i for i, need in enumerate(needs) if not need & ~bits) for bits in range(16)]
+        for first in groups(plan):
+            needs = [sum(1 << row - first for row in active if 0 <= row - first < width) for active in block]
+            entries = [
+                mask(i for i, need in enumerate(needs) if not need & ~bits) for bits in range(2**width)
+            ]
             entries[0], entries[-1] = "{" + entries[0], entries[-1] + "}"
-            rows.append(TableRow(f"sub-varieties from #{start}, by bits {first} to {first + 3}", entries))
+            rows.append(
+                TableRow(f"sub-varieties from #{start}, by bits {first} to {first + width - 1}", entries)
+            )
     meaning = (
-        "An index of kkt_variety_table, for kkt_varieties_within. Four bits of a set of constraints choose "
-        "an entry of a row, which has a bit for each sub-variety that needs no other of those four."
+        "An index of kkt_variety_table, for kkt_varieties_within. A group of bits in a set of constraints "
+        "chooses an entry of a row, which has a bit for each sub-variety that needs no other of that group."
     )
-    return ConstTable("allowed", "uint32_t", meaning, rows, "[16]")
+    return ConstTable("allowed", "uint32_t", meaning, rows, "[1 << KKT_GROUP_BITS]")
+
+
+def _pull(case: int, same: bool) -> str:
+    return f"KKT_{'PLUS' if same else 'MINUS'}({case})"
 
 
 def _common(plan: Plan, labels: Labels, code: QuickCode) -> Iterator[ConstTable]:
@@ -66,7 +77,10 @@ def _common(plan: Plan, labels: Labels, code: QuickCode) -> Iterator[ConstTable]
         for name, ends in zip(program.variables, frame.box, strict=True)
     ]
     yield _balls(
-        "region", "The region: a box, in scaled units, that is proved to hold every optimum.", labels, scaled
+        "region",
+        "A box, in scaled units, that is proved to hold every optimum: {centre, half width}.",
+        labels,
+        scaled,
     )
     yield ConstTable(
         "weight",
@@ -77,7 +91,8 @@ def _common(plan: Plan, labels: Labels, code: QuickCode) -> Iterator[ConstTable]
     yield ConstTable(
         "range",
         "kkt_range",
-        "The constraints on the variables, as limits of the expressions of kkt_limited_at, with their bits.",
+        "The constraints on the variables, as limits of the expressions of kkt_limited_at: "
+        "{low, high, the bit of the lower limit, that of the upper}.",
         [
             _row(
                 labels.limits(each),
@@ -92,7 +107,8 @@ def _common(plan: Plan, labels: Labels, code: QuickCode) -> Iterator[ConstTable]
     yield ConstTable(
         "variety",
         "kkt_variety",
-        "The sub-varieties that can hold an optimum, the smallest active sets first, with their routes.",
+        "The sub-varieties that can hold an optimum, the smallest active sets first: "
+        "{active set, {n of kkt_route_n, its first entry of kkt_constant_table}}.",
         [_row(names[i], mask(v.active), braced(code.places[i, False])) for i, v in enumerate(plan.varieties)],
         blank="{0, {0, 0}}",
     )
@@ -104,9 +120,8 @@ def _common(plan: Plan, labels: Labels, code: QuickCode) -> Iterator[ConstTable]
         yield ConstTable(
             "pull",
             "uint8_t" if len(plan.multipliers.pulls) <= 128 else "uint16_t",
-            "For each active inequality of each sub-variety: twice its case of kkt_pull, plus 1 if that case "
-            "has the sign of its multiplier and not the opposite one.",
-            [_row(names[i], *([2 * case + same for case, same in own] or [0])) for i, own in enumerate(uses)],
+            "The multiplier of each active inequality of each sub-variety that pivoting may visit.",
+            [_row(names[i], *([_pull(*use) for use in own] or ["0"])) for i, own in enumerate(uses)],
             "[KKT_VARIABLES]",
         )
 
@@ -118,22 +133,43 @@ def _step(step: TapeStep) -> str:
     )
 
 
+def _tape(plan: Plan, tape: CarefulTape, pieces: Mapping[int, tuple[int, str, list[str]]]) -> ConstTable:
+    """`pieces` has, by its first step, the length and the label of each piece, and its outputs' names."""
+    rows = []
+    for first, (length, label, outputs) in sorted(pieces.items()):
+        ends = [at + 1 for at in range(first, first + length) if tape.steps[at].operation == "OUT"]
+        for start, end, output in zip([first, *ends], ends, outputs, strict=False):
+            own = f"[{first}] {label}: {output}" if start == first else output
+            rows.append(TableRow(own, list(map(_step, tape.steps[start:end]))))
+    problem = plan.program.problem
+    names = [
+        *problem.parameter_names,
+        *(f"{kind}{name}" for kind in ("", "the centre of ", "the ball of ") for name in problem.variables),
+    ]
+    meaning = (
+        "The tape, with a row for each output. The first registers hold, scaled: "
+        f"{', '.join(f'{name} ({index})' for index, name in enumerate(names))}. "
+        "Centre and ball are those of the candidate that is being refined."
+    )
+    return ConstTable("tape", "KKT_INDEX", meaning, rows)
+
+
 def _careful(plan: Plan, labels: Labels, code: QuickCode, tape: CarefulTape) -> Iterator[ConstTable]:
     names = labels.varieties(range(len(plan.varieties)))
     refinements, routes, stages, factors = [], list[TableRow](), [], []
-    pieces = {
-        0: (tape.assess_steps, "the cost, each constraint, and any terms of the cost without a variable")
-    }
+    judged = ["the cost", *(row.name for row in plan.program.rows), "the cost's terms without a variable"]
+    pieces = {0: (tape.assess_steps, "to judge a point", judged)}
 
     def factor_row(factor: TapeFactor, label: str) -> str:
-        pieces.setdefault(factor.first, (factor.length, f"{label}, degree {factor.degree}"))
+        outputs = [*(f"coefficient {power}" for power in range(factor.degree + 1)), "the shift"]
+        pieces.setdefault(factor.first, (factor.length, label, outputs if factor.degree else ["its value"]))
         return braced([*factor[:4], f"KKT_ENDS_{factor.ends}", int(factor.alone)])
 
     count, variables = 0, plan.program.problem.variables
     for i, variety in enumerate(plan.varieties):
         # A second Newton step starts from the sharper ball of the first.
         steps = [code.places[i, True]] * 2 if variety.polish else []
-        ways = [*steps, *((0, start) for start in variety.careful)]
+        ways = [*steps, *(("KKT_CAREFUL", start) for start in variety.careful)]
         refinements.append(_row(names[i], count, 1 + len(steps), 1 + len(ways)))
         routes.append(TableRow(f"[{count}] for {names[i]}", list(map(braced, ways))))
         count += len(ways)
@@ -145,29 +181,23 @@ def _careful(plan: Plan, labels: Labels, code: QuickCode, tape: CarefulTape) -> 
             factors.append(
                 TableRow(f"[{tape.stages[at]}] {label}", [factor_row(f, label) for f in tape.stage(at)])
             )
-    meaning = "Where the further routes of each sub-variety are."
+    meaning = "The routes of each sub-variety: {its place in kkt_route_table, quick ones, all}."
     yield ConstTable("refinement", "kkt_refinement", meaning, refinements, blank="{0, 0, 0}")
     if is_peculiar(plan):
         rows = [
             _row(names[i], mask(v.held), int(v.piece), int(v.pinned)) for i, v in enumerate(plan.varieties)
         ]
         yield ConstTable("peculiarity", "kkt_peculiarity", "What sets each sub-variety apart.", rows)
-    meaning = "The further routes. A careful one has no code, and its data is a place in kkt_stage_table."
+    meaning = "The further routes: as in kkt_variety_table, or {KKT_CAREFUL, a place in kkt_stage_table}."
     yield ConstTable("route", "kkt_route", meaning, routes, blank="{0, 0}")
     meaning = "The stages of each careful route, as places in kkt_factor_table."
     yield ConstTable("stage", "uint16_t", meaning, stages)
-    meaning = "The factors of each stage, and where kkt_tape_table computes them."
-    yield ConstTable("factor", "kkt_factor", meaning, factors, blank="{0, 0, 0, 0, 0, 0}")
-    yield ConstTable(
-        "tape",
-        "KKT_INDEX",
-        "The tape. The registers begin with the parameters, the variables, the centre of the ball that is "
-        "being refined, and that ball.",
-        [
-            TableRow(f"[{first}] {label}", list(map(_step, tape.steps[first : first + length])))
-            for first, (length, label) in sorted(pieces.items())
-        ],
+    meaning = (
+        "The factors of each stage: {first step in kkt_tape_table, steps, variable, degree, what it ends, "
+        "whether it holds no other variable}."
     )
+    yield ConstTable("factor", "kkt_factor", meaning, factors, blank="{0, 0, 0, 0, 0, 0}")
+    yield _tape(plan, tape, pieces)
     pairs = [braced(floats([single(value), value - Fraction(single(value))])) for value in tape.constants]
     rows = [
         TableRow(f"KKT_C + {at}", pairs[at : at + _CONSTANTS_IN_ROW])
@@ -193,16 +223,20 @@ def _forks(labels: Labels, tree: Cell) -> ConstTable:
         if cell.fork
     ]
     return ConstTable(
-        "fork", "kkt_fork", "The tree of the cells.", rows, blank="{0.0f, 0, KKT_CELL, KKT_CELL}"
+        "fork",
+        "kkt_fork",
+        "The tree of the cells: {threshold, entry of p, if below, if not}.",
+        rows,
+        blank="{0.0f, 0, KKT_CELL, KKT_CELL}",
     )
 
 
 def _guesses(plan: Plan, labels: Labels, tree: Cell) -> ConstTable:
     rows = [
-        TableRow(f"{labels.cell(cell, tree)}: {labels.variety(plan.varieties[guess])}", [str(guess)])
-        for cell, guess in zip(tree.leaves, plan.guesses, strict=True)
+        TableRow(f"cell {i} ({labels.cell(cell, tree)}): {labels.varieties([guess])[0]}", [str(guess)])
+        for i, (cell, guess) in enumerate(zip(tree.leaves, plan.guesses, strict=True))
     ]
-    return ConstTable("guess", "uint16_t", "The sub-variety that pivoting tries first, in each cell.", rows)
+    return ConstTable("guess", "uint16_t", "The sub-variety that pivoting guesses, in each cell.", rows)
 
 
 def _shortcut(plan: Plan, labels: Labels, shortcut: Shortcut) -> Iterator[ConstTable]:
@@ -233,11 +267,26 @@ def _shortcut(plan: Plan, labels: Labels, shortcut: Shortcut) -> Iterator[ConstT
     yield ConstTable("start", "kkt_start", "Where Newton's method starts, in each cell.", rows)
 
 
+def _ellipsoids(plan: Plan, labels: Labels) -> ConstTable:
+    rows = [
+        _row(
+            labels.rows([each.row]),
+            mask([each.row]),
+            *_ends(Fraction(each.side > 0), Fraction(1) if each.side < 0 else None),
+            braced(braced(floats([stretch, stiffness, stiffness - 1])) for stretch, stiffness in each.axes),
+        )
+        for each in plan.ellipsoids
+    ]
+    meaning = "The constraints that kkt_nearest tries alone: {bit, least t, most t, a kkt_axis a variable}."
+    return ConstTable("ellipsoid", "kkt_ellipsoid", meaning, rows)
+
+
 def tables_of(plan: Plan, labels: Labels, code: QuickCode) -> list[ConstTable]:
     return [
         *_common(plan, labels, code),
         *([_forks(labels, plan.cells)] if plan.cells else ()),
         *([_guesses(plan, labels, plan.cells)] if plan.cells and plan.guesses else ()),
         *(_shortcut(plan, labels, plan.shortcut) if plan.shortcut else ()),
+        *([_ellipsoids(plan, labels)] if plan.ellipsoids else ()),
         *(_careful(plan, labels, code, plan.tape) if plan.tape else ()),
     ]

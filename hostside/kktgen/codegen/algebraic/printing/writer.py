@@ -18,6 +18,7 @@ _LONGEST_INLINE = 40
 
 def filled(text: str, numbers: Sequence[str]) -> str:
     text = re.sub(r"#(\d+)#", lambda match: numbers[int(match[1])], text)
+    text = re.sub(r"(= |\()-1\.0f \* (?!-)", r"\1-", text)
     return text.replace("+ -", "- ").replace("- -", "+ ")
 
 

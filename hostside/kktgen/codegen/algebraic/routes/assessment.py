@@ -68,6 +68,8 @@ class Preparation:
     """From the first derived one on."""
     factors: dict[str, Fraction]
     gates: tuple[Test, ...]
+    conflicts: tuple[tuple[Test, ...], ...]
+    """The excess of each, and then its signs."""
     offset_scale: Fraction
     """The unit of the offset. 0 if there is none."""
 
@@ -118,10 +120,16 @@ def prepare(program: Formulation, frame: Frame) -> Preparation:
     offsets = [] if program.offset is ZERO else [lower(program.offset)]
     offsets = [lower.applied(ball, unit_for([ball])) for ball in offsets]
     stored = [op for ball in (*balls.values(), *offsets) for op in (ball.op, lower.evaluated(ball.error))]
-    lower = Lowering(graph, Mode.FINE, _parameter_balls(program, frame, graph, _GATE_ROUNDINGS))
-    gates = tuple(_test(lower, gate.expr, gate.equality) for gate in program.gates)
+    lenient = Lowering(graph, Mode.FINE, _parameter_balls(program, frame, graph, _GATE_ROUNDINGS))
+    gates = tuple(_test(lenient, gate.expr, gate.equality) for gate in program.gates)
+    conflicts = tuple(
+        (_test(lenient, conflict.excess, False), *(_test(lower, sign, False) for sign in conflict.signs))
+        for conflict in frame.conflicts
+    )
     factors = {name: ball.factor for name, ball in balls.items()}
-    return Preparation(tuple(stored), factors, gates, offsets[0].factor if offsets else Fraction(0))
+    return Preparation(
+        tuple(stored), factors, gates, conflicts, offsets[0].factor if offsets else Fraction(0)
+    )
 
 
 def known_inputs(program: Formulation, frame: Frame, prepared: Preparation, graph: Graph) -> dict[Expr, Ball]:

@@ -22,7 +22,7 @@ WINDOW = "at_", "near_"
 
 
 @dataclass(frozen=True)
-class Part:
+class CarefulFactor:
     """One factor: its coefficients and its shift, or just a value."""
 
     variable: str
@@ -30,11 +30,11 @@ class Part:
     shift: Expr | None
 
 
-RouteStages = list[list[list[Part]]]
+RouteStages = list[list[list[CarefulFactor]]]
 """For each variable its relations, and for each relation its factors."""
 
 
-def _length(parts: Sequence[Part]) -> int:
+def _length(parts: Sequence[CarefulFactor]) -> int:
     return len(nodes(expr for part in parts for expr in part.exprs))
 
 
@@ -55,7 +55,9 @@ def _stages(chart: Chart, system: CriticalSystem, tower: Tower) -> RouteStages |
         for relation in stage:
             schemes = [
                 [
-                    Part(name, tuple(substitute(f.coefficients, plain)), chart.shifts.get(name, ZERO))
+                    CarefulFactor(
+                        name, tuple(substitute(f.coefficients, plain)), chart.shifts.get(name, ZERO)
+                    )
                     for f in factors
                 ]
                 for factors in factor_schemes(chart, system, tower, relation, solved, exact=True)
@@ -79,7 +81,7 @@ def _explicit_stages(chart: Chart, system: CriticalSystem, solved: Sequence[str]
     stages = []
     for index, (name, _) in enumerate(system.explicit):
         schemes = substitute(value_schemes(chart, system, index, solved), _unshifted(chart))
-        stages.append([[Part(name, (min(schemes, key=lambda expr: len(nodes([expr]))),), None)]])
+        stages.append([[CarefulFactor(name, (min(schemes, key=lambda expr: len(nodes([expr]))),), None)]])
     return stages
 
 
@@ -95,7 +97,7 @@ def newton_stages(program: Formulation, system: CriticalSystem) -> RouteStages |
     stages: RouteStages = [[] for _ in unknowns]
     for lines in itertools.islice(newton_steps(program, system, centre, ball), _NEWTON_RELATIONS):
         for stage, name, line in zip(stages, unknowns, lines, strict=True):
-            stage.append([Part(name, line, centre[name])])
+            stage.append([CarefulFactor(name, line, centre[name])])
     if not stages[0] or _stages_length(stages) > _NEWTON_STEPS:
         return None
     return stages + _explicit_stages(Chart(program, {}, {}, {}), system, unknowns)

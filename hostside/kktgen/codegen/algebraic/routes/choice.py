@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from kktgen.codegen.algebraic.routes.drafts import Draft, Drafter
+from kktgen.codegen.algebraic.routes.drafts import Drafter, RouteDraft
 from kktgen.codegen.algebraic.routes.polish import polish_route
 from kktgen.codegen.algebraic.routes.route import Flags, Rating, Route, rate
 from kktgen.codegen.rounding.balls import Mode
@@ -25,7 +25,7 @@ _T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
-class Choice:
+class RouteChoice:
     route: Route
     polish: Route | None
     blur: float
@@ -45,7 +45,7 @@ class _Recipe:
 @dataclass(frozen=True)
 class _Attempt:
     recipe: _Recipe
-    drafts: list[Draft]
+    drafts: list[RouteDraft]
     score: float
 
 
@@ -67,7 +67,7 @@ class _Panel:
     def __init__(self, members: Sequence[Drafter], polishes: Flags) -> None:
         self.members, self.polishes = members, polishes
 
-    def score(self, drafts: Sequence[Draft], routes: Sequence[Route] = ()) -> float:
+    def score(self, drafts: Sequence[RouteDraft], routes: Sequence[Route] = ()) -> float:
         routes = routes or [member.route(draft) for member, draft in zip(self.members, drafts, strict=True)]
         own = [rate(r, d.roots, m.trial) for r, d, m in zip(routes, drafts, self.members, strict=True)]
         blur, matters = np.concatenate([r.blur for r in own]), np.concatenate([r.matters for r in own])
@@ -112,7 +112,7 @@ class _Panel:
         return best
 
 
-def _followed(member: Drafter, recipe: _Recipe) -> Draft | None:
+def _followed(member: Drafter, recipe: _Recipe) -> RouteDraft | None:
     draft = member.start(recipe.start, recipe.modes[0])
     for index in recipe.schemes:
         name, schemes = member.schemes(draft)
@@ -122,7 +122,7 @@ def _followed(member: Drafter, recipe: _Recipe) -> Draft | None:
     return draft
 
 
-def choose_routes(members: Sequence[Drafter], may_pivot: bool, hurried: bool) -> list[Choice]:
+def choose_routes(members: Sequence[Drafter], may_pivot: bool, hurried: bool) -> list[RouteChoice]:
     """A choice for each member, or none if the eliminant is too large.
 
     Pivoting takes no Newton step, so where it may be used the routes must be sharp by themselves.
@@ -159,6 +159,6 @@ def choose_routes(members: Sequence[Drafter], may_pivot: bool, hurried: bool) ->
         )
         steps = [(polish.get(member) or polish_route(member)) if useful else None for member in members]
     return [
-        Choice(route, step[0] if step else None, float(blur[member.trial.wins].max(initial=0.0)))
+        RouteChoice(route, step[0] if step else None, float(blur[member.trial.wins].max(initial=0.0)))
         for member, route, step, blur in zip(members, routes, steps, blurs, strict=True)
     ]

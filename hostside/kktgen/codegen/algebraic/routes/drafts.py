@@ -41,7 +41,7 @@ _SHORT = 60
 
 
 @dataclass(frozen=True)
-class Draft:
+class RouteDraft:
     """A route, or its first steps, with the balls of the variables that it has found."""
 
     chart: Chart
@@ -91,15 +91,15 @@ class Drafter:
         )
         return rows, matters[rows], wins[rows]
 
-    def start(self, index: int, mode: Mode) -> Draft:
-        return Draft(*self.starts[min(index, len(self.starts) - 1)], mode, self.known)
+    def start(self, index: int, mode: Mode) -> RouteDraft:
+        return RouteDraft(*self.starts[min(index, len(self.starts) - 1)], mode, self.known)
 
     def length(self, index: int) -> tuple[int, int]:
         """A guess at how long the route from one start will be."""
         chart, tower = self.starts[index]
         return sum(stage[0].size for stage in tower), -len(chart.old)
 
-    def schemes(self, draft: Draft) -> tuple[str, Sequence[Sequence[Factor] | Expr]]:
+    def schemes(self, draft: RouteDraft) -> tuple[str, Sequence[Sequence[Factor] | Expr]]:
         """The next variable, and the ways to find it."""
         chart, tower, done = draft.chart, draft.tower, len(draft.steps)
         solved = [name for name, _ in draft.steps[: len(tower)]]
@@ -117,9 +117,9 @@ class Drafter:
         )
         return tower[done][0].unknown, list({tuple(f.coefficients for f in s): s for s in kept}.values())
 
-    def backed_up(self, draft: Draft, route: Route) -> Route:
+    def backed_up(self, draft: RouteDraft, route: Route) -> Route:
         """Where solutions share a coordinate, as symmetry makes them, a linear back-substitution is 0/0."""
-        levels, before = list(route.levels), Draft(draft.chart, draft.tower, Mode.FINE, self.known)
+        levels, before = list(route.levels), RouteDraft(draft.chart, draft.tower, Mode.FINE, self.known)
         for depth, (stage, (name, scheme)) in enumerate(zip(draft.tower, draft.steps, strict=False)):
             (first, *others), solved = levels[depth].polynomials, [name for name, _ in before.steps]
             sure = [relation for relation in stage if 1 < relation.degree <= _BACKUP_DEGREE]
@@ -132,18 +132,18 @@ class Drafter:
         doubtful = any(level.backup or sum(p.degree for p in level.polynomials) > 1 for level in levels[1:])
         return replace(route, levels=tuple(levels), paired=doubtful and self.system.curved > 1)
 
-    def in_mode(self, draft: Draft, mode: Mode) -> Draft:
-        again = draft if mode is draft.mode else Draft(draft.chart, draft.tower, mode, self.known)
+    def in_mode(self, draft: RouteDraft, mode: Mode) -> RouteDraft:
+        again = draft if mode is draft.mode else RouteDraft(draft.chart, draft.tower, mode, self.known)
         for name, scheme in draft.steps[len(again.steps) :]:
             again = self.extended(again, name, scheme)
         return again
 
-    def route(self, draft: Draft) -> Route:
+    def route(self, draft: RouteDraft) -> Route:
         balls = [draft.known[key] for key in map(symbol, self.program.variables) if key in draft.known]
         radius = Lowering(self.graph, draft.mode, {}).evaluated(widest(*(ball.error for ball in balls)))
         return Route(draft.levels, tuple(ball.op for ball in balls), radius)
 
-    def extended(self, draft: Draft, name: str, scheme: Sequence[Factor] | Expr) -> Draft:
+    def extended(self, draft: RouteDraft, name: str, scheme: Sequence[Factor] | Expr) -> RouteDraft:
         graph, scale = self.graph, self.frame.scales[name]
         lower = Lowering(graph, draft.mode, draft.known)
         known, levels, roots = dict(draft.known), draft.levels, draft.roots
@@ -167,7 +167,7 @@ class Drafter:
             roots += ((self.points[name] - evaluate([shift], self.points)[0]) / float(scale),)
             value = shifted(name) + shift
         known[symbol(name)] = lower.applied(lower(value), scale)
-        return Draft(
+        return RouteDraft(
             draft.chart, draft.tower, draft.mode, known, (*draft.steps, (name, scheme)), levels, roots
         )
 

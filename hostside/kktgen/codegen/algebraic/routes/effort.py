@@ -8,7 +8,7 @@ from kktgen.codegen.rounding.operations import Op, ordered
 
 LINEAR_WORK = 60
 """Of kkt_linear_root, which its caller pays for."""
-QUADRATIC_WORK = 50
+QUADRATIC_WORK = 54
 """What the caller of kkt_quadratic_roots pays. The other root finders pay for all that they do."""
 CANDIDATE_WORK = 300
 """Of judging one point."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,9 @@ from kktgen.codegen.algebraic.routes.effort import (
     finder_work,
     usual_roots,
 )
+from kktgen.codegen.rounding.balls import ROUNDOFF
 from kktgen.codegen.rounding.operations import Op, ordered, run
+from kktgen.codegen.rounding.stated import stated
 from kktgen.results import Floats
 
 Flags = NDArray[np.bool_]
@@ -29,6 +31,12 @@ COMFORT = 0.45
 """Up to this share of the tolerance, two candidates at a switch of active sets still agree."""
 POLISHABLE = 200
 """A Newton step can be expected to sharpen a candidate of up to this many tolerances."""
+_MOST_BEND = 0.25
+"""The share by which the slope of a nearly straight polynomial may differ from its linear coefficient."""
+_STEADY_NOISE = 2.0**-22
+"""The share of a root that it may cost to bound the errors of the higher terms once for all."""
+_LONGEST_STEADY = 2.0**12
+"""Of the interval, so that no power of the variable comes near an overflow."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,15 @@ class Polynomial:
     @property
     def degree(self) -> int:
         return len(self.values) - 1
+
+
+class Steadiness(NamedTuple):
+    """What kkt_steady_root needs to know of a polynomial, all over its interval."""
+
+    sway: float
+    """The linear coefficient is within this share of the slope."""
+    noise: float
+    """The errors of the higher terms are within this multiple of the variable's magnitude."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +77,21 @@ class Level:
     @property
     def operations(self) -> list[Op]:
         return [op for p in self.polynomials for op in (*p.values, *p.errors)]
+
+    @property
+    def steadiness(self) -> Steadiness | None:
+        """Where its one polynomial is nearly a straight line."""
+        (first, *others), reach = self.polynomials, max(self.low.largest, self.high.largest)
+        if others or self.backup or not first.rising or first.degree < 2 or reach > _LONGEST_STEADY:
+            return None
+        higher = range(2, first.degree + 1)
+        noise = sum(first.errors[k].high * reach ** (k - 1) for k in higher)
+        bend = sum(k * (first.values[k].largest + first.errors[k].high) * reach ** (k - 1) for k in higher)
+        least, bend = first.values[1].low - first.errors[1].high, bend + first.errors[1].high + noise
+        if not (bend < _MOST_BEND * least and noise <= _STEADY_NOISE * least):
+            return None
+        # The floor covers the rounding of a step, and one more rounding that of the root.
+        return Steadiness(1.01 * bend / (least - bend) + 2.0**-16, noise + ROUNDOFF * first.values[1].high)
 
 
 @dataclass(frozen=True)
@@ -153,7 +185,7 @@ def rate(route: Route, roots: Sequence[Floats], trial: Trial) -> Rating:
     inputs, values = dict(trial.inputs), trial.values
     for depth, (level, x) in enumerate(zip(route.levels, roots, strict=True)):
         run(level.operations, values, inputs)
-        inputs |= {f"r{depth}->mid": x, f"r{depth}->rad": _root_radius(level.polynomials, values, x)}
+        inputs |= {f"r{depth}->mid": x, f"r{depth}->rad": _root_radius(level, values, x)}
         values = dict(values)
     run([route.radius], values, inputs)
     blur = np.nan_to_num(values[route.radius] / (SHARP * trial.size), nan=np.inf)
@@ -164,17 +196,25 @@ def _horner(terms: Iterable[Any], at: Floats) -> Any:
     return functools.reduce(lambda total, term: total * at + term, reversed(list(terms)), 0.0 * at)
 
 
-def _root_radius(polynomials: Sequence[Polynomial], values: dict[Op, Any], x: Floats) -> Floats:
+def _root_radius(level: Level, values: dict[Op, Any], x: Floats) -> Floats:
     """As the C would bound it, in the polynomial of which each x is a root."""
+    polynomials, underflow = level.polynomials, stated("kkt_base.h", "UNDERFLOW")
+    if steady := level.steadiness:
+        constant, linear = (values[op] for op in polynomials[0].errors[:2])
+        margin = 1 + steady.sway + stated("algebraic/kkt_steady.h", "STEADY_SLIP")
+        return np.asarray(
+            margin * (constant + (linear + steady.noise) * np.abs(x)) / values[polynomials[0].values[1]]
+        )
+    margin = stated("algebraic/kkt_iterate.h", "FIRST_ORDER_MARGIN")
     radius, nearest = np.full(len(x), np.inf), np.full(len(x), np.inf)
     for polynomial in polynomials:
-        noise = _horner((values[op] for op in polynomial.errors), np.abs(x)) + 2.0**-100
+        noise = _horner((values[op] for op in polynomial.errors), np.abs(x)) + underflow
         slope = _horner((k * values[op] for k, op in enumerate(polynomial.values) if k), x)
         miss = (
             np.abs(_horner((values[op] for op in polynomial.values), x)) / noise
             if len(polynomials) > 1
             else 0.0
         )
-        radius = np.where(miss < nearest, 1.0625 * noise / np.abs(slope) + 2.0**-24 * np.abs(x), radius)
+        radius = np.where(miss < nearest, margin * noise / np.abs(slope) + ROUNDOFF * np.abs(x), radius)
         nearest = np.minimum(miss, nearest)
     return radius

@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 from kktgen.codegen.algebraic.equations.frame import Frame
 from kktgen.codegen.algebraic.equations.program import Formulation
-from kktgen.codegen.algebraic.routes.careful import WINDOW, Part, RouteStages
+from kktgen.codegen.algebraic.routes.careful import WINDOW, CarefulFactor, RouteStages
 from kktgen.codegen.rounding.balls import Ball, Lowering, Mode, coefficient_unit, input_ball, unit_for
 from kktgen.codegen.rounding.operations import Graph, Op, ordered
 from kktgen.codegen.rounding.scales import power_of_two
+from kktgen.codegen.rounding.stated import stated
 from kktgen.errors import LimitError
 from kktgen.problem.expr import ZERO, symbol
 
 FIRST_CONSTANT = 256
 """KKT_C of the C runtime."""
 _MOST_OPERATIONS = 2**16 - 1
-_STEP_WORK = {"MUL": 58, "ADD": 48, "SUB": 48, "FROM": 48}
-_MOVE_WORK = 22
+_PRICES = {"MUL": "PRODUCT_PRICE", **dict.fromkeys(("ADD", "SUB", "FROM"), "SUM_PRICE")}
 
 
 class TapeStep(NamedTuple):
@@ -64,7 +64,9 @@ class CarefulTape:
 
     def work(self, first: int, length: int) -> int:
         """What the runtime pays for these steps."""
-        return sum(_STEP_WORK.get(step.operation, _MOVE_WORK) for step in self.steps[first : first + length])
+        own = (_PRICES.get(step.operation) for step in self.steps[first : first + length])
+        prices = [*["STEP_PRICE"] * length, *filter(None, own)]
+        return int(sum(stated("algebraic/kkt_wide.h", name) for name in prices))
 
     def stage(self, index: int) -> list[TapeFactor]:
         return self.factors[self.stages[index] : next(iter(self.stages[index + 1 : index + 2]), None)]
@@ -112,7 +114,7 @@ class CarefulTape:
                     )
         return start
 
-    def _factor(self, part: Part) -> tuple[int, int]:
+    def _factor(self, part: CarefulFactor) -> tuple[int, int]:
         lower, inputs = self._lowering()
         scale = self.frame.scales[part.variable]
         balls = [lower(c * scale**k) for k, c in enumerate(self.program.in_parameters(part.exprs))]

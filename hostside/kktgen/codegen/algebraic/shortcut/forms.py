@@ -22,7 +22,7 @@ from kktgen.results import Floats
 
 
 @dataclass(frozen=True)
-class Form:
+class ShortcutForm:
     expr: Expr
     linear: bool
     rows: tuple[int, ...] = ()
@@ -83,7 +83,7 @@ def _unit(exprs: Sequence[Expr], points: Values) -> Fraction:
 
 def forms_of(
     program: Formulation, frame: Frame, winners: Values, unique: bool
-) -> tuple[list[Form], Expr] | None:
+) -> tuple[list[ShortcutForm], Expr] | None:
     """The limited forms and the squares, and the rest. All are quadratic unless the minimum is `unique`."""
     split = (program.cost, {}) if unique else _split_cost(program)
     if split is None or (not unique and any(_degree(program, row.expr) > 2 for row in program.rows)):
@@ -98,8 +98,8 @@ def forms_of(
         low, high = (limits[upper][0] / unit if upper in limits else None for upper in (False, True))
         if low is not None and high is not None and low > high:
             return None
-        forms.append(Form(expr * (1 / unit), _degree(program, expr) <= 1, rows, low, high))
+        forms.append(ShortcutForm(expr * (1 / unit), _degree(program, expr) <= 1, rows, low, high))
     for expr, weight in squares.items():
         unit = _unit(gradient(program, frame, expr), winners)
-        forms.append(Form(expr * (1 / unit), False, give=cost_unit / (2 * weight * unit**2)))
+        forms.append(ShortcutForm(expr * (1 / unit), False, give=cost_unit / (2 * weight * unit**2)))
     return forms, rest * (1 / cost_unit)

@@ -21,22 +21,26 @@ from kktgen.codegen.algebraic.equations.sampling import Values
 from kktgen.codegen.algebraic.routes.assessment import Preparation, known_inputs, sampled_inputs
 from kktgen.codegen.algebraic.routes.effort import code_work
 from kktgen.codegen.algebraic.routes.route import SHARP, Flags
-from kktgen.codegen.algebraic.shortcut.forms import Form, forms_of, gradient, sampled
+from kktgen.codegen.algebraic.shortcut.forms import ShortcutForm, forms_of, gradient, sampled
 from kktgen.codegen.rounding.balls import ROUNDOFF, Lowering, Mode, input_ball, misstated
 from kktgen.codegen.rounding.operations import Graph, Op, ordered, run
 from kktgen.codegen.rounding.scales import coarse
+from kktgen.codegen.rounding.stated import stated
 from kktgen.problem.expr import Expr, symbol
 from kktgen.results import Floats
 
 ROUNDS = 24
 """The most rounds of Newton's method that one solve takes before it turns to the algebra."""
+PROOFS = int(stated("algebraic/kkt_shortcut.h", "PROOFS"))
+_REACH = stated("algebraic/kkt_shortcut.h", "REACH")
 _USUAL_ROUNDS = 3
 _LARGEST_ORDER = 9
 """Of the KKT matrix, whose factorization is unrolled."""
 _PROVED_SHARE = 0.9
 _GAIN = 1
 """The algebra must take this many times as long."""
-_CELLS = 40
+_MOST_CELLS = 48
+"""A tree has two cells for each orthant of the parameters, up to this many."""
 _MARGIN = 1e-3
 """The least eigenvalue of a Hessian with a unit diagonal that a proof can be expected to see."""
 _NARROWEST = 2.0**-6
@@ -48,7 +52,7 @@ _LARGEST_MULTIPLIER = 1e30
 
 @dataclass(frozen=True)
 class Shortcut:
-    forms: tuple[Form, ...]
+    forms: tuple[ShortcutForm, ...]
     values: dict[str, Op]
     """The operation for each place in the C struct `kkt_model` that depends on the point."""
     fixed: dict[str, Op]
@@ -97,7 +101,7 @@ class _Model:
         self.program, self.frame, self.points, self.graph = program, frame, dict(winners), Graph()
         self.reach = self.graph.input("reach", 0.0, math.inf)
         self.tolerance = SHARP * frame.size(winners)
-        self.inputs = sampled_inputs(program, frame, prepared, winners) | {"reach": 2.5 * self.tolerance}
+        self.inputs = sampled_inputs(program, frame, prepared, winners) | {"reach": _REACH * self.tolerance}
         self.known = [known_inputs(program, frame, prepared, self.graph) for _ in ("at the point", "near it")]
         for i, name in enumerate(program.variables):
             op = self.graph.input(f"at->u[{i}]", *box[i])
@@ -112,7 +116,7 @@ class _Model:
     def at_samples(self, rows: Sequence[Sequence[Expr]]) -> Floats:
         return sampled([e for row in rows for e in row], self.points, len(rows), len(self.program.variables))
 
-    def add_multipliers(self, forms: Sequence[Form], rest: Expr, held: Flags) -> Floats:
+    def add_multipliers(self, forms: Sequence[ShortcutForm], rest: Expr, held: Flags) -> Floats:
         """Those that make each sample a KKT point. They are the symbols y0, ..., and their sizes m0, ...."""
         slopes = self.at_samples(self.slopes([rest, *(form.expr for form in forms)]))
         values = sampled([form.expr for form in forms], self.points, len(forms))
@@ -156,7 +160,7 @@ class _Model:
         run([op], self._values, self.inputs)
         return np.asarray(self._values[op] + 0 * self.tolerance)
 
-    def pulls(self, forms: Sequence[Form], rest: Expr) -> list[Expr]:
+    def pulls(self, forms: Sequence[ShortcutForm], rest: Expr) -> list[Expr]:
         """The gradient of the Lagrangian."""
         pulls, *slopes = self.slopes([rest, *(form.expr for form in forms)])
         for k, (form, own) in enumerate(zip(forms, slopes, strict=True)):
@@ -167,7 +171,7 @@ class _Model:
             pulls = [pull + weight * slope for pull, slope in zip(pulls, own, strict=True)]
         return pulls
 
-    def spanned(self, form: Form) -> Form:
+    def spanned(self, form: ShortcutForm) -> ShortcutForm:
         if not form.linear or not form.rows:
             return form
         op = self.value(form.expr)
@@ -183,7 +187,9 @@ def _is_convex(hessians: Floats) -> Flags:
     return np.asarray(np.linalg.eigvalsh(unit)[:, 0] > _MARGIN)
 
 
-def _errors(model: _Model, forms: Sequence[Form], pulls: Sequence[Expr], hessians: Floats) -> dict[str, Op]:
+def _errors(
+    model: _Model, forms: Sequence[ShortcutForm], pulls: Sequence[Expr], hessians: Floats
+) -> dict[str, Op]:
     graph, (least, *_, most) = model.graph, np.linalg.eigvalsh(hessians).T[[0, -1]]
     room, bends = _SLIGHT * model.tolerance, model.slopes(pulls)
     errors = {f"pull[{i}]": model.error([pull], False, room * least) for i, pull in enumerate(pulls)}
@@ -209,7 +215,7 @@ def _errors(model: _Model, forms: Sequence[Form], pulls: Sequence[Expr], hessian
 
 
 def _is_proved(
-    model: _Model, forms: Sequence[Form], errors: dict[str, Op], hessians: Floats, used: Flags
+    model: _Model, forms: Sequence[ShortcutForm], errors: dict[str, Op], hessians: Floats, used: Flags
 ) -> Flags:
     """As kkt_distance would find, with some room for what Newton's method leaves."""
 
@@ -234,12 +240,14 @@ def _is_proved(
 
 
 def _starts(
-    model: _Model, forms: Sequence[Form], y: Floats, held: Flags
+    model: _Model, forms: Sequence[ShortcutForm], y: Floats, held: Flags
 ) -> tuple[Cell, tuple[tuple[tuple[float, ...], dict[int, float]], ...]]:
     program, frame = model.program, model.frame
     u = np.array([model.inputs[f"at->u[{i}]"] for i in range(len(program.variables))]).T
     features = np.hstack([u / frame.typical, 0.5 * np.sign(y) * held])
-    tree = cells_of(program, frame, model.prepared, model.points, features, _CELLS)
+    tree = cells_of(
+        program, frame, model.prepared, model.points, features, min(2 << len(program.parameters), _MOST_CELLS)
+    )
 
     def rounded(value: float) -> float:
         return coarse(value * (1 + 1e-9), up=value < 0) if abs(value) > 1e-9 else 0.0

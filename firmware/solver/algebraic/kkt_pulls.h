@@ -1,0 +1,7 @@
+/* ---- Multipliers --------------------------------------------------------------------------------
+ * An active inequality pulls if its Lagrange multiplier is negative: the cost falls if it is let go.
+ */
+
+/* The multiplier has the sign of case n of kkt_pull, or the opposite sign. */
+#define KKT_PLUS(n) (2 * (n) + 1)
+#define KKT_MINUS(n) (2 * (n))
