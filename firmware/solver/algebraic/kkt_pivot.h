@@ -144,7 +144,7 @@ KKT_INLINE int kkt_pivot(const float *p, kkt_candidate *answer, int *found, int3
     }
     *found = at.rank;
     if (*work < 0 || !at.rank) {
-        return *work >= 0 && KKT_LEVEL_PROVED ? KKT_IS_INFEASIBLE : KKT_IS_UNCERTAIN;
+        return *work >= 0 && KKT_LEVEL_PROVED(p) ? KKT_IS_INFEASIBLE : KKT_IS_UNCERTAIN;
     }
     /* With no point that is surely feasible, the feasible set may have closed: the search can tell. */
     return !at.split && at.rank >= (KKT_SEARCHES ? 3 : 2) ? KKT_IS_OPTIMAL : KKT_IS_UNCERTAIN;

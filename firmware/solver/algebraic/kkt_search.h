@@ -226,7 +226,7 @@ KKT_INLINE int kkt_nothing_left(const kkt_search *s, kkt_candidate *answer) {
     if (s->spare.cost < FLT_MAX) {
         kkt_copy(answer, &s->spare);
     }
-    if (!KKT_LEVEL_PROVED || s->work < 0 || s->ceiling < KKT_LEVEL) {
+    if (!KKT_LEVEL_PROVED(s->p) || s->work < 0 || s->ceiling < KKT_LEVEL) {
         return KKT_IS_UNCERTAIN;
     }
     return s->spare.cost < FLT_MAX ? KKT_IS_OPTIMAL : KKT_IS_INFEASIBLE;

@@ -62,3 +62,19 @@ def test_infeasible_is_proved_though_the_optimizer_runs_off_to_infinity(constrai
     beside = np.array(list(itertools.product([1e-30, -1e-30, 1e-6, -1e-6], [-0.5, 0.5])))
     got, want = (solve_batch(problem, beside, on=on).status for on in ("host", "reference"))
     assert ((got == want) | (got == Status.UNCERTAIN)).all()
+
+
+def test_the_search_proves_infeasible_where_the_gain_is_not_near_zero():
+    problem = static_problem(
+        "gain",
+        variables=["x", "y"],
+        minimize="x^2 + 2*y^2",
+        subject_to=["(a*x + 1)^2 + (y + b)^2 <= 0.5", "y >= 0.125"],
+        parameters={"a": (-1, 1), "b": (-1, 1)},
+    )
+    gains = [-1, -0.1, 0.1, 0.75]
+    assert set(solve_batch(problem, [(a, 0.75) for a in gains]).status) == {Status.INFEASIBLE}
+    assert set(solve_batch(problem, [(a, 0.5) for a in gains]).status) == {Status.OPTIMAL}
+    # Nearer zero it is feasible still, at a cost above any level.
+    beside = [(sign * 10.0**-power, 0.5) for sign in (1, -1) for power in range(2, 12)]
+    assert Status.INFEASIBLE not in solve_batch(problem, beside).status

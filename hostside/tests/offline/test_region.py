@@ -148,6 +148,7 @@ def test_known_optima_lie_under_the_ceiling_and_in_the_box(path):
     ("cost", "constraints", "worst", "allowed"),
     [
         ("(x - 1000)^2 + (y - a)^2", [], 0, 2),
+        ("x^2 + y^2", ["(x + a)^2 == 1", "y <= a - 2", "x*y <= 9"], 3.1**2, 25),
         ("x^2 + y^2", ["x + y == 3 + a"], 4.1**2 / 2, 17),
         ("x^2 + y^2", ["2 + a <= x + y <= 5"], 3.1**2 / 2, 10),
         ("x^2 + y^2", ["(2 + a)*x >= 1"], 1 / 0.81, 1.3),

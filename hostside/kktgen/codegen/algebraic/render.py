@@ -68,7 +68,11 @@ def _macros(plan: Plan, bodies: Mapping[str, Any], finders: set[str]) -> Iterato
     yield Macro("LOPSIDED", int(bool(frame.heavy)), "whether kkt_weight_table has an entry above 1")
     yield Macro("HEAVIEST", literal(max(frame.weights.values())), "the largest entry of kkt_weight_table")
     yield Macro("LEVEL", literal(frame.level / assessment.cost_scale), "points of a higher cost are ignored")
-    yield Macro("LEVEL_PROVED", int(frame.proved), "whether every optimum is proved to be under KKT_LEVEL")
+    slabs = " || ".join(
+        f"(p)[{s.axis}] {'>=' if s.edge > 0 else '<='} {literal(s.edge)}" for s in frame.slabs
+    )
+    proved = f"({slabs})" if slabs else int(frame.proved)
+    yield Macro("LEVEL_PROVED(p)", proved, "whether every optimum at p is proved to be under KKT_LEVEL")
     offset = plan.prepared.offset_scale / assessment.cost_scale
     yield Macro("OFFSETS", int(bool(offset)), "whether the cost has terms without a variable")
     yield Macro("OFFSET_SCALE", literal(offset), "the unit of those terms, which are last in p")

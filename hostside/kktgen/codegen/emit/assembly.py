@@ -134,7 +134,7 @@ def _source(template: jinja2.Template, context: Mapping[str, Any], macros: Seque
     """With those macros that something uses."""
     values = " ".join(str(macro.value) for macro in macros)
     used = set(re.findall(r"\bKKT_(\w+)", template.render(context, macros=[]) + values))
-    return template.render(context, macros=[macro for macro in macros if macro.name in used])
+    return template.render(context, macros=[m for m in macros if m.name.partition("(")[0] in used])
 
 
 def make_library(posed: Problem, engine: Engine) -> Library:

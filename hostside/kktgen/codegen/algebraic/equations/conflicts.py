@@ -1,22 +1,25 @@
-"""Tests on the parameters that prove a problem infeasible, wherever its variables may lie.
+"""How a problem is proved infeasible where no level of the cost holds every optimum.
 
-The search only looks below a level of the cost. Where the optimizer runs off to infinity, as under
-`a*u >= 1`, no level holds every optimum, so finding nothing proves nothing. Farkas's lemma still does:
-a sum of constraints, with weights that are not negative, in which all the variables cancel.
+The search only looks below a level. Where the optimizer runs off to infinity, as under `a*u >= 1`, finding
+nothing there proves nothing. Farkas's lemma still does: a sum of constraints, with weights that are not
+negative, in which all the variables cancel. And the level may hold where the gain `a` is not near zero.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kktgen.codegen.algebraic.equations.program import Formulation
-from kktgen.codegen.algebraic.equations.sampling import Values, parameter_samples
+from kktgen.codegen.algebraic.equations.sampling import Optima, Values, parameter_samples
 from kktgen.codegen.algebraic.equations.systems import determinant
-from kktgen.offline.rings import Poly, content, split
+from kktgen.offline.region import cost_ceiling
+from kktgen.offline.rings import Poly, content, names_in, split
 from kktgen.problem.expr import Expr, evaluate
 
 _MOST_CONFLICTS = 16
@@ -26,6 +29,10 @@ _MOST_SUMS = 3000
 """That are tried, the shortest first."""
 _MOST_TERMS = 60
 """Of a constraint that takes part."""
+_EDGES = Fraction(1, 256), Fraction(1, 32), Fraction(1, 4)
+"""Of a slab, in the order in which they are tried."""
+_MOST_SLABS = 6
+"""That are tried. Each takes a proof of a ceiling for each edge."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,14 @@ class Conflict:
     rows: frozenset[int]
     excess: Expr
     signs: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The parameters of which one, divided by its scale, is at this edge or farther from zero."""
+
+    axis: int
+    edge: Fraction
 
 
 @dataclass(frozen=True)
@@ -102,19 +117,59 @@ def _samples(program: Formulation) -> tuple[Values, int]:
     return values, 2 * count
 
 
+def _settled(conflicts: Sequence[Conflict], values: Values, count: int) -> NDArray[np.bool_]:
+    """For each conflict and sample."""
+    settles = np.zeros((len(conflicts), count), dtype=bool)
+    for own, conflict in zip(settles, conflicts, strict=True):
+        excess, *signs = evaluate([conflict.excess, *conflict.signs], values)
+        own[:] = excess > 0
+        for sign in signs:
+            own &= sign >= 0
+    return settles
+
+
 def conflicts_of(program: Formulation) -> tuple[Conflict, ...]:
     """Each is sound. The samples only choose a few that between them settle the most."""
     sums = itertools.islice(_sums(_sides(program)), _MOST_SUMS)
     found = [conflict for each in sums for conflict in _conflicts(program, *each)]
     values, count = _samples(program)
-    settles = np.zeros((len(found), count), dtype=bool)
-    for own, conflict in zip(settles, found, strict=True):
-        excess, *signs = evaluate([conflict.excess, *conflict.signs], values)
-        own[:] = excess > 0
-        for sign in signs:
-            own &= sign >= 0
+    settles = _settled(found, values, count)
     kept: list[Conflict] = []
     while settles.any() and len(kept) < _MOST_CONFLICTS:
         kept.append(found[best := int(settles.sum(axis=1).argmax())])
         settles &= ~settles[best]
     return tuple(kept)
+
+
+def slabs_of(
+    program: Formulation,
+    scales: Mapping[str, Fraction],
+    level: float,
+    best: Optima,
+    conflicts: Sequence[Conflict],
+) -> tuple[Slab, ...]:
+    """Where the level is proved after all. They are sought while some infeasible sample has no proof."""
+    values, count = parameter_samples(program)
+    waiting = ~np.isfinite(best.cost) & ~_settled(conflicts, values, count).any(axis=0)
+    gains = [gain for side in _sides(program) for monomial, gain in side.terms.items() if any(monomial)]
+    uses = [sum(name in names_in(gain) for gain in gains) for name in program.parameters]
+    axes = sorted((axis for axis, used in enumerate(uses) if used), key=lambda axis: -uses[axis])
+    slabs = []
+    for axis, sign in itertools.islice(itertools.product(axes, (1, -1)), _MOST_SLABS):
+        name = program.parameters[axis]
+        for edge in _EDGES:
+            inside = sign * values[name] >= float(edge * scales[name])
+            if (waiting & inside).any() and _holds(program, axis, sign * edge * scales[name], level):
+                slabs.append(Slab(axis, sign * edge))
+                waiting &= ~inside
+    return tuple(slabs)
+
+
+def _holds(program: Formulation, axis: int, edge: Fraction, level: float) -> bool:
+    """With a margin, as for the whole range."""
+    parameters = list(program.posed.parameters)
+    low, high = parameters[axis].served
+    low, high = (max(low, edge), high) if edge > 0 else (low, min(high, edge))
+    parameters[axis] = replace(parameters[axis], low=low, high=high, cut=(low, high))
+    ceiling = cost_ceiling(replace(program.posed, parameters=tuple(parameters)))
+    return ceiling is not None and ceiling + max(abs(ceiling), abs(level)) / 16 <= level

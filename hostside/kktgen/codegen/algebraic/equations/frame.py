@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from kktgen.codegen.algebraic.equations.conflicts import Conflict, conflicts_of
+from kktgen.codegen.algebraic.equations.conflicts import Conflict, Slab, conflicts_of, slabs_of
 from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.sampling import Optima, Values
 from kktgen.codegen.rounding.scales import coarse, power_of_two
@@ -47,7 +47,9 @@ class Frame:
     """Whether a feasible problem is proved to have a point below the level."""
     box: Box
     conflicts: tuple[Conflict, ...]
-    """Without that proof, only these can show that no point is feasible."""
+    """Without that proof, these can still show that no point is feasible."""
+    slabs: tuple[Slab, ...]
+    """And the proof may hold in these parts of the range."""
 
     @property
     def heavy(self) -> frozenset[str]:
@@ -116,7 +118,8 @@ def frame_of(program: Formulation, firm: frozenset[int], best: Optima, degree: i
     box = enclose(problem, program.indexes(always), level)
     assert box is not None
     box, conflicts = _padded(program, scales, box), () if proved else conflicts_of(program)
-    return Frame(scales, typical, weights, swing, always, level, proved, box, conflicts)
+    slabs = () if proved else slabs_of(program, scales, level, best, conflicts)
+    return Frame(scales, typical, weights, swing, always, level, proved, box, conflicts, slabs)
 
 
 def _level(program: Formulation, best: Optima, swing: float) -> tuple[float, bool]:
