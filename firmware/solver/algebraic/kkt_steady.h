@@ -1,6 +1,6 @@
 /* ---- The root of a nearly straight polynomial --------------------------------------------------- */
 
-/* The most steps. Each leaves at most a third of the distance, and as a rule far less. */
+/* The most steps. Each leaves at most a quarter of the distance, and as a rule far less. */
 #define KKT_STEADY_ROUNDS 16
 /* A step is the last if it leaves no more than this share of what rounding does. */
 #define KKT_STEADY_SLIP 0.125f
@@ -22,7 +22,7 @@ KKT_COMPACT int kkt_steady_root(const float *c, int degree, float sway, float no
         const float doubt = (noise + KKT_UNDERFLOW + noise_slope * kkt_abs(x)) * inverse;
         root->mid = x - step;
         root->rad = doubt + sway * doubt + slip;
-        if ((slip <= KKT_STEADY_SLIP * doubt || rounds == 1) && kkt_is_between(x, kkt_abs(step), low, high)) {
+        if (slip <= KKT_STEADY_SLIP * doubt && kkt_is_between(x, kkt_abs(step), low, high)) {
             return 1;
         }
         if (x >= low && x <= high && (root->mid - root->rad > high || root->mid + root->rad < low)) {

@@ -33,9 +33,9 @@ def solver(name):
     [
         ("duffing", "nucleo_f446re", "gcc", None, 10),
         ("duffing", "nucleo_f446re+ram", "zig", None, 10),
-        ("keepout", "nucleo_h743zi", "gcc", 24_000, 3),
-        ("keepout", "mps2_an505", "zig", 24_000, 3),
-        ("keepout", "mps2_an385", "gcc", 24_000, 30),
+        ("keepout", "nucleo_h743zi", "gcc", 48_000, 4),
+        ("keepout", "mps2_an505", "zig", 48_000, 4),
+        ("keepout", "mps2_an385", "gcc", 48_000, 30),
     ],
 )
 def test_no_slow_input_exceeds_the_bound(name, board, toolchain, limit, ratio):

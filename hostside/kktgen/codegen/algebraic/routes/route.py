@@ -31,7 +31,7 @@ COMFORT = 0.45
 """Up to this share of the tolerance, two candidates at a switch of active sets still agree."""
 POLISHABLE = 200
 """A Newton step can be expected to sharpen a candidate of up to this many tolerances."""
-_MOST_BEND = 0.25
+_MOST_BEND = 0.19
 """The share by which the slope of a nearly straight polynomial may differ from its linear coefficient."""
 _STEADY_NOISE = 2.0**-22
 """The share of a root that it may cost to bound the errors of the higher terms once for all."""
