@@ -144,6 +144,10 @@ class Verification:
             rows += self._winner_rows(winners)
         answered = tally.statuses[Status.OPTIMAL] + tally.statuses[Status.LOCAL]
         caveat = "" if answered else "no answer was `optimal`"
+        if answered and (unsolved := tally.verdicts[Verdict.UNSOLVED]):
+            caveat = (
+                f"the status is `uncertain` at {counted(unsolved, 'point')} with no known feasible answer"
+            )
         return rows + verdict_rows(tally.failures, [*tally.info.notes, *self.warnings], caveat)
 
     def _winner_rows(self, winners: int | None) -> Rows:

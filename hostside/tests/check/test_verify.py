@@ -7,14 +7,17 @@ import time
 import numpy as np
 import pytest
 from support.harness import CLAMP, LAG, Tampered, command, problem_of, table
+from support.large import claim, judge_of
 
 import kktgen
 from kktgen import Status, codegen
 from kktgen.check.allowance import Allowance
 from kktgen.check.handover import quick_check
 from kktgen.check.judging.judge import Judge
-from kktgen.check.sweep import sweep
+from kktgen.check.sweep import Verification, sweep
+from kktgen.check.tally import Tally
 from kktgen.reference import Reference
+from kktgen.targets import TargetInfo
 
 
 def off_where(where):
@@ -157,3 +160,12 @@ def test_the_time_budget_covers_the_check(tmp_path, monkeypatch):
     with pytest.raises(kktgen.LimitError, match="ran out before the solver was checked"):
         kktgen.generate(problem, tmp_path / "out", time_budget=10)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_pass_names_the_uncertain_answers_that_it_does_not_count():
+    judge = judge_of(
+        'variables = ["a"]\nminimize = "exp(a)"\nsubject_to = ["a^2 <= p"]\nparameters.p = [-1, 3]'
+    )
+    result, points = Verification(Tally(judge, TargetInfo("claimed"))), np.array([[1.0], [-0.5]])
+    result.add("sample", judge.judge(points, claim(judge, points, [Status.OPTIMAL, Status.UNCERTAIN], [-1])))
+    assert result.passed and "but the status is `uncertain` at 1 point with no known" in repr(result)
