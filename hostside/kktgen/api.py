@@ -6,6 +6,7 @@ left open. `port` and `toolchain` go with a name.
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -50,8 +51,17 @@ def _check_limits(function: str, max_cycles: int | None, max_uncertain: float) -
         raise at("max_uncertain").error(f"expected a share from 0 to 1, not {max_uncertain:g}")
 
 
+def _identity(problem: Problem, sizes_only: bool) -> object:
+    if sizes_only:
+        return len(problem.parameters), len(problem.variables)
+    return dataclasses.replace(problem, work_limit=None, method="auto").fingerprint
+
+
 @contextmanager
-def _opened(problem: Problem, on: str | Target, port: str | None, toolchain: str | None) -> Iterator[Target]:
+def _opened(
+    problem: Problem, on: str | Target, port: str | None, toolchain: str | None, *, judged: bool = True
+) -> Iterator[Target]:
+    """Another problem's target is refused, unless its sizes fit and its answers will be `judged`."""
     if isinstance(on, str):
         with open_target(problem, on, port=port, toolchain=toolchain) as target:
             yield target
@@ -59,6 +69,12 @@ def _opened(problem: Problem, on: str | Target, port: str | None, toolchain: str
         raise InputError(f"on: expected a target's name or an open Target, not {on!r}")
     elif port or toolchain:
         raise InputError(f"{on.info.name} is open already, so it takes no port and no toolchain")
+    elif (own := on.opened_for or problem) is not problem and _identity(own, judged) != _identity(
+        problem, judged
+    ):
+        raise InputError(
+            f"{on.info.name} was opened for another problem, or for this one before a change: open it again"
+        )
     else:
         yield on
 
@@ -82,7 +98,7 @@ def solve(
     """Solve at one point: a value for each parameter, by name or in order."""
     _check_problem(problem)
     points = as_points(point, problem.parameter_names, "point", one=True)
-    with _opened(problem, on, port, toolchain) as target:
+    with _opened(problem, on, port, toolchain, judged=False) as target:
         return target.solve(points[0].tolist())
 
 
@@ -97,7 +113,7 @@ def solve_batch(
     """Solve at many points: an array with a row per point, or a column or a number for each name."""
     _check_problem(problem)
     rows = as_points(points, problem.parameter_names, "points")
-    with _opened(problem, on, port, toolchain) as target:
+    with _opened(problem, on, port, toolchain, judged=False) as target:
         parts = [answers for _, answers in solve_in_batches(target, [rows])]
         return joined(parts) if parts else target.solve_batch(rows)
 

@@ -42,6 +42,18 @@ def test_a_batch_by_rows_or_by_columns(points):
     assert kktgen.solve_batch(problem_of(CLAMP), points).variables.tolist() == [[-1], [0.5], [1]]
 
 
+def test_a_target_gives_no_answer_to_another_problem():
+    retuned = problem_of(CLAMP.replace("(v - p)^2", "(v - p/2)^2"))
+    with kktgen.open_target(problem_of(CLAMP), "reference") as target:
+        assert kktgen.solve(kktgen.parse_problem(CLAMP), (0.5, 0), on=target).variables == (0.5,)
+        for solve, points in ((kktgen.solve, (0.5, 0)), (kktgen.solve_batch, [(0.5, 0)])):
+            with pytest.raises(kktgen.InputError, match="opened for another problem"):
+                solve(retuned, points, on=target)
+        assert kktgen.verify(retuned, 30, on=target).wrong
+        with pytest.raises(kktgen.InputError, match="opened for another problem"):
+            kktgen.verify(problem_of(LAG.replace("horizon = 1", "horizon = 2")), 30, on=target)
+
+
 def test_an_open_target_stays_open_and_takes_an_empty_batch():
     with kktgen.open_target(problem_of(CLAMP), "host") as target:
         assert kktgen.solve_batch(problem_of(CLAMP), [], on=target).variables.shape == (0, 1)

@@ -9,6 +9,7 @@ from typing import Literal, Self
 
 import numpy as np
 
+from kktgen.problem.model import Problem
 from kktgen.results import Floats, Solution, Solutions
 
 WITH_WAITS = "cycles_with_waits"
@@ -34,6 +35,8 @@ class Target(ABC):
     """Something that solves one problem. Use it in a `with` block."""
 
     info: TargetInfo
+    opened_for: Problem | None = None
+    """Set by `open_target`."""
 
     @abstractmethod
     def solve_batch(self, points: Floats) -> Solutions:

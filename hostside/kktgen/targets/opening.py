@@ -33,6 +33,14 @@ def open_target(
     runs in place of the generated one, or is what a board is expected to run. Whatever is wrong with the
     name is raised before any long work.
     """
+    target = _open(problem, spec, port, library, toolchain)
+    target.opened_for = problem
+    return target
+
+
+def _open(
+    problem: Problem, spec: str, port: str | None, library: Library | None, toolchain: str | None
+) -> Target:
     kind, board = parse_target(spec)
     if port is not None and kind != "serial":
         raise InputError(f"the target {spec} has no port. For a board on {port}, name the board alone.")

@@ -16,6 +16,7 @@ from typing import IO, Any
 import serial
 
 from kktgen.deploy import Board, Firmware
+from kktgen.deploy.board import IN_RAM
 from kktgen.errors import InputError, ToolError
 from kktgen.targets.serial.link import Link
 from kktgen.targets.serial.linked import LinkedTarget
@@ -144,7 +145,7 @@ class QemuTarget(LinkedTarget):
             *("-serial", "null") * board.qemu.serial,
             *("-serial", "chardev:link", "-kernel", str(firmware.elf)),
         ]
-        name = f"qemu:{board.name}"
+        name = f"qemu:{board.name}{IN_RAM * board.solver_in_ram}"
         port = ProcessPort(command, name)
         link = Link(port, timeout=TIMEOUT, longest_solve=longest_solve, explain=port.ending)
         super().__init__(link, firmware.fingerprint, name)
