@@ -20,13 +20,9 @@ from kktgen.errors import CheckError, KktgenError
 PAGE = ROOT / "docs" / "worst-case.md"
 HEADER = (
     "Problem",
-    "Bound, instructions",
-    "Worst seen",
-    "Ratio",
-    "Worst seen in range",
-    "Ratio in range",
     "Bound, cycles",
-    "Worst seen, cycles",
+    "Worst seen",
+    "In range",
     "Stack bound",
     "Stack seen",
 )
@@ -43,10 +39,7 @@ def _row(name: str, board: str, toolchain: str, rounds: int) -> list[object]:
         raise CheckError(f"{name}: {worst.obstacle or f'the emulator cannot run {board}'}")
     if misses := worst.misses(None):
         raise CheckError(f"{name}: {misses[0]}")
-    row: list[object] = [name, bound.instructions]
-    for seen in (anywhere, served):
-        row += [seen.instructions, f"{bound.instructions / seen.instructions:.1f}"]
-    return [*row, bound.cycles, anywhere.cycles, bound.stack_bytes, worst.stack_seen]
+    return [name, bound.cycles, anywhere.cycles, served.cycles, bound.stack_bytes, worst.stack_seen]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

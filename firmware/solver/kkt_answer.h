@@ -2,8 +2,8 @@
 
 /* The method. p holds the scaled parameters, which are finite but may be out of range, and has room for
  * KKT_INPUTS floats. It returns a status. If it has a point to offer, it writes that to u and its cost to
- * *cost, both scaled; otherwise it leaves *cost at FLT_MAX. memory is null, or holds what an earlier call
- * left there, or zeros, or garbage. */
+ * *cost, both scaled; otherwise it leaves *cost at FLT_MAX. memory is for a method with a warm start: it is
+ * null, or holds what an earlier call left there, or zeros, or garbage. */
 KKT_INLINE int kkt_verdict(float *p, float *u, float *cost, float *memory);
 
 /* One comparison will do for symmetric limits, if the loop around this is unrolled so that they are constants. */

@@ -20,7 +20,8 @@
 #pragma clang fp reassociate(off)
 #endif
 #elif defined(__GNUC__)
-/* Up to GCC 11 this pragma brings back the fast-math of -Ofast, even after -fno-fast-math. */
+/* Up to GCC 11 this pragma brings back the fast-math of -Ofast, even after -fno-fast-math. So it
+ * turns that off itself. */
 #pragma GCC optimize("no-fast-math", "fp-contract=off")
 #endif
 
@@ -43,7 +44,7 @@
 
 /* The largest relative error of one rounding. */
 #define KKT_ROUNDOFF 0x1p-24f
-/* Covers what underflow loses. The generator scales all quantities to about 1. */
+/* Covers what underflow loses. The generator scales the usual parameters, variables and cost to about 1. */
 #define KKT_UNDERFLOW 0x1p-100f
 
 /* The true value lies within rad of mid. */

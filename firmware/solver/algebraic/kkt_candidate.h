@@ -1,6 +1,7 @@
 /* ---- Candidates ---------------------------------------------------------------------------------
  * A candidate is a ball that may hold a critical point of one sub-variety. All variables are scaled
- * by powers of two, so that one radius serves them all.
+ * by powers of two, so that one radius serves them all. It is sharp if that is within the tolerance, and
+ * blurred if not.
  *
  * The promised accuracy is in the caller's units. A problem is lopsided if some variable is counted in
  * such small units that its scale is far above the usual optimizer. Where that variable is near zero,
@@ -29,7 +30,7 @@ typedef struct {
     float cost_lo, cost_rad;
     kkt_standing standing;
     uint16_t variety;
-    uint8_t route; /* which of its sub-variety's routes found it */
+    uint8_t route; /* which attempt at its sub-variety found it */
     uint8_t traits;
 #endif
 } kkt_candidate;
@@ -57,6 +58,7 @@ KKT_OUTLINE void kkt_copy(kkt_candidate *to, const kkt_candidate *from) {
 #endif
 }
 
+/* Records one constraint, which is broken where `value` is positive. */
 KKT_INLINE void kkt_compare(kkt_standing *standing, uint32_t constraint, float value, float rad) {
     if (!(value < -rad)) {
         standing->touched |= constraint;
@@ -74,8 +76,9 @@ KKT_INLINE int kkt_reaches(kkt_ball x, const kkt_range *range) {
            (range->high == FLT_MAX || x.mid - x.rad <= range->high);
 }
 
-/* Part 4 has these. Each takes the whole ball of `a` into account. They find the expressions that
- * kkt_range_table limits, and the cost. Unless `sharp`, they may give wider bounds, which take less time. */
+/* Part 4 has these. They find the expressions that kkt_range_table limits, and the cost, whose error is bounded
+ * only if there is a search. A bound holds all over the ball of `a`. Unless `sharp`, it may be a rough one,
+ * which is wider and takes less time. */
 KKT_INLINE void kkt_limited_at(const float *p, const kkt_candidate *a, int sharp, kkt_ball *limited, int32_t *work);
 static void kkt_cost_of(const float *p, kkt_candidate *a, int sharp);
 

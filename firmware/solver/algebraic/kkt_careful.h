@@ -41,7 +41,8 @@ KKT_OUTLINE float kkt_coefficients(kkt_careful *w, const kkt_factor *factor) {
     return largest;
 }
 
-/* The same, of the limit of a vanishing eliminant. */
+/* The same, for an eliminant whose coefficients all vanish. They are found again with the parameters moved by
+ * one rounding. */
 KKT_COMPACT float kkt_limit_coefficients(kkt_careful *w, const kkt_factor *factor) {
     float largest;
     if (!KKT_AFFORD(*w->work, 90 + 60 * KKT_PARAMETERS + 10 * KKT_DEGREE)) {

@@ -60,7 +60,8 @@ KKT_INLINE int kkt_nearest_point(const kkt_ellipsoid *shape, kkt_site *site, kkt
         start = kkt_max(start, 0.998f * reach * axis->stiffness - axis->gap);
         share += reach * reach;
     }
-    if (!(site->square.mid > 0.0f) || (share > 1.01f && shape->most == 1.0f) || (share < 0.99f && shape->least == 1.0f)) {
+    const int kept = (share > 1.01f && shape->most == 1.0f) || (share < 0.99f && shape->least == 1.0f);
+    if (kept || !(site->square.mid > 0.0f)) {
         return 0;
     }
     kkt_ball t = kkt_secular_root(shape->axis, site, start, work);

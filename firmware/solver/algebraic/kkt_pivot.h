@@ -3,6 +3,11 @@
  * point, and that one which is feasible and has no negative multiplier is the global minimum. So constraints
  * that a point breaks are made active, and those that pull are let go. No sub-variety is visited twice.
  * The point that this leads to is the answer if it keeps any other constraints too.
+ *
+ * Most solves end at a point of which nothing is in doubt. At a switch of active sets, the first point that
+ * may be optimal is kept instead. From then on only its neighbours are visited, which differ from it in the
+ * constraints in doubt, and all that may be optimal must agree. If no point may be optimal once every
+ * sub-variety of the constraints met so far has been visited, those constraints alone leave no feasible point.
  */
 
 /* Part 4 has these. The first finds the point of a sub-variety, and returns 0 if it has none. */
@@ -50,11 +55,13 @@ KKT_INLINE kkt_standing kkt_pulling(const float *p, int variety, const kkt_candi
 /* At a switch of active sets, rounding hides whether a constraint is active. The truth is then one of the
  * points that may be optimal. They must agree, and the answer is one that keeps the constraints best. */
 typedef struct {
-    int rank;       /* of the answer: 0 if there is none, 1 if it strains a constraint, 3 if it surely keeps all */
+    int rank;       /* of the answer: 0 if there is none, 1 if it strains an inactive constraint, 2 if it
+                     * only touches one, and 3 if it surely keeps all */
     int split;      /* some of these points is not sharp, or does not stand for another */
     uint32_t close; /* the constraints that are active or touched at any of them */
 } kkt_switch;
 
+/* Adds a point that may be optimal to the switch, and makes it the answer if its rank is the best so far. */
 KKT_COMPACT void kkt_consider(kkt_switch *at, kkt_candidate *answer, const kkt_candidate *a, uint32_t active,
                               uint32_t touched, uint32_t strained) {
     const int rank = touched & ~active ? (strained & ~active ? 1 : 2) : 3;
@@ -72,7 +79,7 @@ KKT_INLINE int kkt_pivot(const float *p, kkt_candidate *answer, int *found, int3
     uint32_t left[KKT_WORDS];
     uint32_t working = KKT_ALWAYS; /* every constraint that a point so far did not surely keep */
     uint32_t firm = 0;             /* at a switch, those that stay active: no multiplier of theirs was in doubt */
-    uint32_t widest = 0;           /* the active set that showed this, if it has all that are close */
+    uint32_t widest = 0;           /* where `firm` was seen; it counts only if that set is all of `at.close` */
     kkt_switch at = {0, 0, 0};
     kkt_candidate rival, *a = answer;
 #if KKT_FIRST_GUESS
@@ -86,7 +93,7 @@ KKT_INLINE int kkt_pivot(const float *p, kkt_candidate *answer, int *found, int3
     }
     while (variety >= 0 && KKT_AFFORD(*work, 60 + 44 * KKT_VARIABLES)) {
         const uint32_t active = kkt_variety_table[variety].active;
-        uint32_t next = active, pushing = 0;
+        uint32_t next = active, pushing = 0; /* the active constraints whose multipliers are surely positive */
         working |= active;
         if (kkt_only_point(p, kkt_variety_table[variety].route, a, work) && kkt_within_region(a)) {
             kkt_standing standing = {0, 0, 0}, pulling = {0, 0, 0};

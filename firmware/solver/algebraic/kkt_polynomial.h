@@ -1,7 +1,8 @@
 /* ---- Polynomials --------------------------------------------------------------------------------
- * A polynomial is an array of balls, lowest power first. Their radii also cover the rounding of
- * Horner's rule. Each root finder returns a count of balls that together hold every real root
- * in [low, high] of every polynomial within those radii. A ball may hold no root, or several.
+ * A polynomial is an array of coefficients, lowest power first, with bounds on their errors that also cover
+ * the rounding of Horner's rule. Each root finder returns a count of balls that together hold every real root
+ * in [low, high] of every polynomial within those bounds. A ball may hold no root, or several. The radius of
+ * a small ball around a simple root may be an estimate of first order, with a margin.
  */
 
 /* The answer when nothing is known: the root may be anywhere. Returns the count of balls, 1. */

@@ -1,16 +1,19 @@
 /* ---- Refinements --------------------------------------------------------------------------------
- * Where the quick route leaves a point in doubt, a sub-variety has further routes: first any Newton steps,
- * which are quick routes too, and then careful ones. A careful route finds the variables one at a time, in
- * stages. A stage is a run of relations, any of which gives the variable as a root of one of its factors.
+ * Where the quick route leaves a point in doubt, a sub-variety has further routes: first any Newton steps
+ * in single precision, and then careful routes, in pairs of floats. Each searches only the ball in doubt, its
+ * window. A careful route finds the variables one at a time, in stages. A stage is a run of relations:
+ * polynomial equations, any of which gives the variable as a root of one of its factors. A relation that
+ * holds no other variable is an eliminant.
  */
 
-/* Route 0 is the quick route, and route n is kkt_route_table[first + n - 1]. */
+/* A sub-variety's first attempt, 0, is its route in kkt_variety_table. Attempt n is
+ * kkt_route_table[first + n - 1]. */
 typedef struct {
     uint16_t first;
     uint8_t quick, routes; /* how many are quick, and how many there are in all */
 } kkt_refinement;
 
-/* The `code` of a careful route, which has none. */
+/* The `code` of a careful route, which has none. It is not read: `quick` tells the two kinds apart. */
 #define KKT_CAREFUL 0
 
 /* What sets a sub-variety apart, in the problems where anything does. */

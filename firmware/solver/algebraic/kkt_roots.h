@@ -113,8 +113,8 @@ KKT_INLINE void kkt_span(float from, float to, kkt_ball *root) {
     root->rad = 0.5f * (to - from) + KKT_ROUNDOFF * (kkt_abs(from) + kkt_abs(to));
 }
 
-/* Signs are tested at the knots alone. Between them, the error of a coefficient that is lost in it may
- * outweigh both the lower and the higher terms. Returns the most that it does, for the constant term. */
+/* Signs are tested at the knots alone. If a coefficient is not much larger than its own error, that error may
+ * decide the sign between them. Returns what to add to the constant term's radius to cover this. */
 KKT_COMPACT float kkt_hidden_error(const kkt_ball *c, int degree, int32_t *work) {
     float hidden = 0.0f;
     for (int k = 1; k < degree && KKT_AFFORD(*work, 16); ++k) {

@@ -36,7 +36,7 @@ KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_cand
     const uint32_t held = v->active;
     const int whole = 1;
 #endif
-    uint32_t beyond = v->active;
+    uint32_t beyond = v->active; /* nonzero at a vertex, where as many constraints are active as variables */
     KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 1; i < KKT_VARIABLES; ++i) {
         beyond &= beyond - 1;
     }
@@ -46,6 +46,7 @@ KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_cand
     s->route = (uint8_t)route;
     s->traits = 0;
     s->active = held;
+    /* A window shows only a part of the sub-variety, so -FLT_MAX keeps a new point from being KKT_LOWEST. */
     s->passed = !window || window->traits & KKT_LOWEST ? FLT_MAX : -FLT_MAX;
     if (!window || route < ways->quick) {
         kkt_quick_route(s, window ? kkt_route_table[ways->first + route - 1] : v->route, window);
@@ -150,7 +151,7 @@ KKT_INLINE int kkt_is_feasible(const kkt_candidate *a) {
     return !a->standing.touched || (kkt_is_careful(a) && !a->standing.violated);
 }
 
-/* How sharp a cost must be for a tie with `a`: well within what single precision leaves of it. */
+/* How sharp a cost must be for a tie with `a`: a quarter of what half a rounding of the point changes. */
 KKT_INLINE float kkt_tie_resolution(kkt_search *s, const kkt_candidate *a) {
     kkt_candidate *rounded = s->list + s->count;
     kkt_copy(rounded, a);
@@ -221,7 +222,8 @@ KKT_INLINE int kkt_recall(kkt_search *s, uint32_t *left) {
     return 1;
 }
 
-/* The verdict when no candidate is left. */
+/* The verdict when the list is empty. If only a few roundings keep the problem from being feasible, the point
+ * that misses by so little is returned as optimal. */
 KKT_INLINE int kkt_nothing_left(const kkt_search *s, kkt_candidate *answer) {
     if (s->spare.cost < FLT_MAX) {
         kkt_copy(answer, &s->spare);

@@ -1,7 +1,8 @@
 /* ---- Sub-varieties and constraints --------------------------------------------------------------
  * An active set is a choice of constraints that hold with equality, and its sub-variety is the set of
  * critical points of the cost there. Every optimum is a point of some sub-variety. A route is a recipe
- * that finds those points. A set of constraints is a bit mask: kkt_range_table names each bit.
+ * that finds those points, and a quick one does so in single precision.
+ * A set of constraints is a bit mask: kkt_range_table names each bit.
  */
 
 /* Marks a function that is seldom run, or is mostly straight code, so that it is compiled for size. */

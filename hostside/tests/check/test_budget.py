@@ -13,6 +13,7 @@ from support.toy_solvers import summing_library, toy_library
 from kktgen import Status, generate, parse_problem, verify
 from kktgen.check.judging.judge import Judge
 from kktgen.check.sweep import sought_points
+from kktgen.check.timing.losses import loss_rows
 from kktgen.check.timing.slow_inputs import WorkCounter, slow_points
 from kktgen.deploy import find_board
 from kktgen.deploy.bound import derive_bound
@@ -84,6 +85,17 @@ def test_each_control_problem_fits_its_sample_period_and_loses_few_answers(name,
     count = 1000 if name == "vanderpol" else 10_000  # its reference is slow
     points = np.vstack([points for _, points, _ in sought_points(Judge(problem), count, 0)])
     assert np.mean(HostTarget(limited).solve_batch(points).status == Status.UNCERTAIN) <= 0.005
+
+
+def test_a_local_minimum_that_the_limit_makes_dearer_is_reported():
+    problem = parse_problem(
+        'variables = ["a", "b"]\nminimize = "a^2 + b^2"\nparameters = {p = [0, 100], q = [0, 1]}'
+    )
+    full, short = (
+        toy_library(f"vars[0] = vars[1] = 0.0f; *cost = {cost}; return 5;") for cost in ("1.0f", "1.5f")
+    )
+    assert dict(loss_rows(problem, full, short, 50))["dearer"].startswith("100")
+    assert "dearer" not in dict(loss_rows(problem, full, full, 50))
 
 
 def test_a_board_with_no_bound_has_no_budget(capsys):

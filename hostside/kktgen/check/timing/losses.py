@@ -35,10 +35,14 @@ def _points(problem: Problem, count: int | None) -> Iterator[tuple[str, Floats]]
 
 def loss_rows(problem: Problem, default: Library, limited: Library, count: int | None) -> Rows:
     """Both solvers at the same points. An answer is lost where its status turns weaker."""
-    totals, lost, uncertain = Counter[str](), Counter[str](), 0
+    totals, lost, uncertain, dearer = Counter[str](), Counter[str](), 0, 0
     with HostTarget(default) as full, HostTarget(limited) as short, progress("Comparing the answers"):
         for kind, points in _points(problem, count):
-            before, after = (target.solve_batch(points).status for target in (full, short))
+            whole, cut = (target.solve_batch(points) for target in (full, short))
+            before, after = whole.status, cut.status
+            both = (before == Status.LOCAL) & (after == Status.LOCAL)
+            excess = cut.cost[both] - whole.cost[both]
+            dearer += int((excess > default.tolerance * np.abs(whole.cost[both])).sum())
             weaker = (after != before) & (before != Status.UNCERTAIN) & (after != Status.OPTIMAL)
             totals[kind] += len(points)
             lost[kind] += int(weaker.sum())
@@ -53,5 +57,6 @@ def loss_rows(problem: Problem, default: Library, limited: Library, count: int |
             f"{percent(lost.total() / total)} of answers: {lost.total():,} of {total:,} points",
         ),
         *([("", ", ".join(parts))] if lost.total() else []),
+        *([("dearer", f"{percent(dearer / total)} stay `local`, at a costlier minimum")] if dearer else []),
         ("uncertain", f"{percent(uncertain / total)} in all under this limit{useless}"),
     ]

@@ -131,7 +131,7 @@ def _careful_routes(
     room = min(tape.operations + _SPARE_STEPS, _FULL_TAPE)
     for own, (system, _) in zip(starts, systems, strict=True):
         if tape.operations < room and (stages := newton_stages(program, system)):
-            own.append(tape.add_route(stages))
+            own.append(tape.add_route(stages, newton=True))
     return starts
 
 

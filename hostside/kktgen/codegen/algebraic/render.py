@@ -38,10 +38,14 @@ def _summary(plan: Plan) -> str:
         *["as the nearest point of an ellipsoid (kkt_nearest)"] * bool(plan.ellipsoids),
         *["by a search of all the critical points that could win (kkt_minimize)"] * bool(plan.tape),
     ]
+    first = plan.program.variables[0]
+    size = plan.frame.typical * float(plan.frame.scales[first] / plan.frame.weights[first])
     return (
         "For each set of active constraints, the generator has reduced the optimality conditions to "
-        f"formulas, or to polynomials in one variable. A solve finds the optimum "
-        f"{', or failing that '.join(ways)}. To follow one, start from kkt_decide."
+        "formulas, or to polynomials in one variable. Their solutions are a sub-variety, and code that "
+        "finds them is a route. A solve finds the optimum "
+        f"{', or failing that '.join(ways)}. To follow one, start from kkt_decide. "
+        f"A point's size is its largest |variable|, and the usual size is {size:.4g}."
     )
 
 
@@ -74,8 +78,8 @@ def _macros(plan: Plan, bodies: Mapping[str, Any], finders: set[str]) -> Iterato
     proved = f"({slabs})" if slabs else int(frame.proved)
     yield Macro("LEVEL_PROVED(p)", proved, "whether every optimum at p is proved to be under KKT_LEVEL")
     offset = plan.prepared.offset_scale / assessment.cost_scale
-    yield Macro("OFFSETS", int(bool(offset)), "whether the cost has terms without a variable")
-    yield Macro("OFFSET_SCALE", literal(offset), "the unit of those terms, which are last in p")
+    yield Macro("OFFSETS", int(bool(offset)), "1 if the cost has terms without a variable, else 0")
+    yield Macro("OFFSET_SCALE", literal(offset), "their unit; p ends with them and their error")
     standing = bodies["limited"].work + _RANGE_WORK * len(assessment.ranges)
     yield Macro("STANDING_PRICE", standing, "the work of kkt_stand")
     if plan.multipliers:
@@ -94,7 +98,9 @@ def _macros(plan: Plan, bodies: Mapping[str, Any], finders: set[str]) -> Iterato
         yield Macro("SITE_PRICE", max(body.work for _, body in bodies["sites"]), "the work of kkt_site_of")
     if plan.cells:
         yield Macro(
-            "TREE_DEPTH", max(1, *(cell.depth for cell in plan.cells.leaves)), "the most forks to a cell"
+            "TREE_DEPTH",
+            max(1, *(cell.depth for cell in plan.cells.leaves)),
+            "the depth of kkt_fork_table's tree",
         )
     if plan.shortcut:
         yield from _shortcut_macros(plan.shortcut)
@@ -132,10 +138,10 @@ def _search_macros(plan: Plan, tape: CarefulTape) -> Iterator[Macro]:
     yield Macro("COST_FLOOR", literal(plan.assessment.cost_floor), "plus this much")
     yield Macro("INDEX", "uint16_t" if short else "uint32_t", "holds a step of kkt_tape_table, or its place")
     yield Macro("C", FIRST_CONSTANT, "the number of the tape's first constant")
-    yield Macro("REGISTERS", tape.registers, "registers of the tape")
+    yield Macro("REGISTERS", tape.registers, "registers of the tape, kkt_tape_table")
     yield Macro("OUTPUTS", tape.outputs, "the most outputs of one piece of the tape")
     yield Macro("ASSESS_STEPS", tape.assess_steps, "the tape's steps for the cost and the constraints")
-    yield Macro("ROOTS", tape.roots, "the most roots of one relation")
+    yield Macro("ROOTS", tape.roots, "the most values that a stage gives a variable")
     yield Macro("LINEAR_PRICE", LINEAR_WORK, "the work of kkt_linear_root")
     yield Macro("QUADRATIC_PRICE", QUADRATIC_WORK, "the work of starting kkt_quadratic_roots")
 
@@ -148,15 +154,14 @@ def _bodies(plan: Plan, labels: Labels) -> dict[str, Any]:
         "sites": [(labels.rows([each.row]), statements.site(each)) for each in plan.ellipsoids],
     }
     if multipliers := plan.multipliers:
-        first: dict[int, str] = {}
-        for active, own in multipliers.uses.items():
-            rows = (row for row in sorted(active) if not plan.program.rows[row].equality)
-            for row, (case, _) in zip(rows, own, strict=True):
-                among = f" beside {labels.rows(active - {row})}" * (len(active) > 1)
-                first.setdefault(case, f"for {labels.rows([row])}{among}")
+        users: dict[int, dict[int, list[int]]] = {}
+        for index, variety in enumerate(plan.varieties):
+            rows = (row for row in sorted(variety.active) if not plan.program.rows[row].equality)
+            for row, (case, _) in zip(rows, multipliers.uses.get(variety.active, ()), strict=False):
+                users.setdefault(case, {}).setdefault(row, []).append(index)
         bodies["gradient"] = statements.gradient(plan, labels)
         bodies["pulls"] = [
-            (first[i], statements.pull(labels, *ops)) for i, ops in enumerate(multipliers.pulls)
+            (labels.users(users[i]), statements.pull(labels, *ops)) for i, ops in enumerate(multipliers.pulls)
         ]
     if shortcut := plan.shortcut:
         values = [*shortcut.values.values(), *shortcut.fixed.values()]

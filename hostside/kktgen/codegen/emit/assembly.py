@@ -112,7 +112,7 @@ def _shared_tables(problem: Problem, engine: Engine) -> list[ConstTable]:
         ConstTable(
             "fallback",
             "float",
-            "What vars holds when there is no point to offer.",
+            "What vars holds when there is no point to offer. It need not be feasible.",
             [TableRow(name, [value]) for name, value in fallback],
         ),
     ]

@@ -112,7 +112,10 @@ def _stages(problem: Problem, stages: Stages) -> Iterator[str]:
     yield from _listed("model", (f"next({state}) = {text(after)}" for state, after in model))
     limits = (f"{_relation(text, row.expr, row.equality)}, at {_steps(row)}" for row in rows if row.steps)
     yield from _listed("subject to", limits)
-    yield from _listed("where", [*text.terms, *(f"{name} depends on the step" for name in stages.schedule)])
+    steps = "for any name x, x(k+n) is x after n steps, and x_n is move n of an input, from 0"
+    yield from _listed(
+        "where", [*text.terms, *(f"{name} depends on the step" for name in stages.schedule), steps]
+    )
 
 
 def statement(problem: Problem) -> list[str]:

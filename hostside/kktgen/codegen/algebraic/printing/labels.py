@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from kktgen.codegen.algebraic.cells import Cell
 from kktgen.codegen.algebraic.plan import Plan, Variety
@@ -14,6 +14,12 @@ from kktgen.problem.expr import Expr, substitute, symbol
 from kktgen.problem.numbers import decimal
 
 _MOST_LISTED = 8
+
+
+def _places(indexes: Sequence[int]) -> str:
+    return ", ".join(
+        [*(f"#{index}" for index in indexes[:_MOST_LISTED]), *["..."] * (len(indexes) > _MOST_LISTED)]
+    )
 
 
 class Labels:
@@ -48,13 +54,13 @@ class Labels:
 
     def entry(self, entry: int, threshold: float) -> str:
         name, unit = self._entry(entry)
-        return f"{name} >= {threshold * unit:.3g}"
+        return f"{name} >= {threshold * unit:.4g}"
 
     def cell(self, cell: Cell, whole: Cell) -> str:
         parts = []
         for entry, ends in cell.ends.items():
             name, unit = self._entry(entry)
-            low, high = (f"{end * unit:.3g}" * (end not in whole.ends[entry]) for end in ends)
+            low, high = (f"{end * unit:.4g}" * (end not in whole.ends[entry]) for end in ends)
             if low or high:
                 parts.append(f"{low} <= {name} < {high}".removeprefix(" <= ").removesuffix(" < "))
         return ", ".join(parts) or "everywhere"
@@ -63,7 +69,8 @@ class Labels:
         return self.program.describe(frozenset(rows))
 
     def limits(self, limited: Range) -> str:
-        return self.rows(end[1] for end in (limited.low, limited.high) if end)
+        unit = f"; here divided by {float(limited.unit):.6g}" * (limited.unit != 1)
+        return self.rows(end[1] for end in (limited.low, limited.high) if end) + unit
 
     def form(self, form: ShortcutForm) -> str:
         return self.rows(form.rows) if form.rows else f"the square of {self._formula(form.expr)}"
@@ -75,8 +82,11 @@ class Labels:
         """A line for each, with its place in kkt_variety_table."""
         return [f"#{index}: {self.variety(self.plan.varieties[index])}" for index in indexes]
 
+    def users(self, users: Mapping[int, Sequence[int]]) -> list[str]:
+        """A line for each constraint, with the places of some sub-varieties in which it is active."""
+        return [f"{self.rows([row])} in {_places(own)}" for row, own in sorted(users.items())]
+
     def numbers(self, indexes: list[int]) -> str:
         """One sub-variety by its active set, and any others by their places."""
         first, *others = indexes
-        more = [*(f"#{index}" for index in others[:_MOST_LISTED]), *["..."] * (len(others) > _MOST_LISTED)]
-        return self.varieties([first])[0] + (f"; also {', '.join(more)}" if more else "")
+        return self.varieties([first])[0] + (f"; also {_places(others)}" if others else "")

@@ -100,12 +100,14 @@ class _RouteWriter(StatementWriter):
             self.assign(f"c{depth}[{power}]", value)
         self.assign(f"const float noise{depth}", polynomial.errors[0])
         slope = self(polynomial.errors[1])
-        self.line(f"const float noise_slope{depth} = {slope} + {self(graph.bound(steady.noise))};")
-        arguments = [
-            f"c{depth}, {polynomial.degree}, {self(graph.bound(steady.sway))}",
-            f"noise{depth}, noise_slope{depth}, {self(level.low)}, {self(level.high)}",
-        ]
-        self.line(f"end{depth} += kkt_steady_root({', '.join(arguments)}, end{depth}, work);")
+        higher = f"{self(graph.bound(steady.noise))}; /* the second covers the higher powers */"
+        self.line(f"const float noise_slope{depth} = {slope} + {higher}")
+        sway, low, high = self(graph.bound(steady.sway)), self(level.low), self(level.high)
+        self.line(f"const float sway{depth} = {sway}, low{depth} = {low}, high{depth} = {high};")
+        arguments = ", ".join(
+            f"{name}{depth}" for name in ("sway", "noise", "noise_slope", "low", "high", "end")
+        )
+        self.line(f"end{depth} += kkt_steady_root(c{depth}, {polynomial.degree}, {arguments}, work);")
         self.finders.add("steady_root")
         self.work += _CALL_WORK
 
@@ -117,7 +119,7 @@ class _RouteWriter(StatementWriter):
         if self._kind == "step":
             self.note(f"The step in {name} is the root r{depth} of the line c{depth}.")
         else:
-            self.note(f"{name} follows from a root r{depth} of the polynomial c{depth}, lowest power first.")
+            self.note(f"r{depth} is the scaled {name} less any shift, and a root of the polynomial c{depth}.")
         if steady := level.steadiness:
             self._steady_root(level, depth, steady)
         else:

@@ -56,9 +56,7 @@ def _allowed(plan: Plan) -> ConstTable:
                 mask(i for i, need in enumerate(needs) if not need & ~bits) for bits in range(2**width)
             ]
             entries[0], entries[-1] = "{" + entries[0], entries[-1] + "}"
-            rows.append(
-                TableRow(f"sub-varieties from #{start}, by bits {first} to {first + width - 1}", entries)
-            )
+            rows.append(TableRow(f"sub-varieties from #{start}, by the bits from {first} on", entries))
     meaning = (
         "An index of kkt_variety_table, for kkt_varieties_within. A group of bits in a set of constraints "
         "chooses an entry of a row, which has a bit for each sub-variety that needs no other of that group."
@@ -120,8 +118,8 @@ def _common(plan: Plan, labels: Labels, code: QuickCode) -> Iterator[ConstTable]
         yield ConstTable(
             "pull",
             "uint8_t" if len(plan.multipliers.pulls) <= 128 else "uint16_t",
-            "The multiplier of each active inequality of each sub-variety that pivoting may visit.",
-            [_row(names[i], *([_pull(*use) for use in own] or ["0"])) for i, own in enumerate(uses)],
+            "The multiplier of each active inequality of each sub-variety, lowest bit first.",
+            [_row(names[i], *([_pull(*use) for use in own] or ["KKT_UNUSED"])) for i, own in enumerate(uses)],
             "[KKT_VARIABLES]",
         )
 
@@ -149,7 +147,9 @@ def _tape(plan: Plan, tape: CarefulTape, pieces: Mapping[int, tuple[int, str, li
     meaning = (
         "The tape, with a row for each output. The first registers hold, scaled: "
         f"{', '.join(f'{name} ({index})' for index, name in enumerate(names))}. "
-        "Centre and ball are those of the candidate that is being refined."
+        "Centre and ball are those of the candidate that is being refined, and the other registers are "
+        "scratch. A constraint is put out as a g that must be <= 0. Equal pieces are stored once, under "
+        "the label of their first use."
     )
     return ConstTable("tape", "KKT_INDEX", meaning, rows)
 
@@ -162,6 +162,10 @@ def _careful(plan: Plan, labels: Labels, code: QuickCode, tape: CarefulTape) -> 
 
     def factor_row(factor: TapeFactor, label: str) -> str:
         outputs = [*(f"coefficient {power}" for power in range(factor.degree + 1)), "the shift"]
+        if factor.degree:
+            label += (
+                f", from degree {factor.degree} {'in it alone' if factor.alone else 'given other values'}"
+            )
         pieces.setdefault(factor.first, (factor.length, label, outputs if factor.degree else ["its value"]))
         return braced([*factor[:4], f"KKT_ENDS_{factor.ends}", int(factor.alone)])
 
@@ -171,13 +175,16 @@ def _careful(plan: Plan, labels: Labels, code: QuickCode, tape: CarefulTape) -> 
         steps = [code.places[i, True]] * 2 if variety.polish else []
         ways = [*steps, *(("KKT_CAREFUL", start) for start in variety.careful)]
         refinements.append(_row(names[i], count, 1 + len(steps), 1 + len(ways)))
-        routes.append(TableRow(f"[{count}] for {names[i]}", list(map(braced, ways))))
+        kinds = "; ".join([*["two Newton steps"] * bool(steps), *(tape.kinds[at] for at in variety.careful)])
+        routes.append(TableRow(f"[{count}] for {names[i]} ({kinds})", list(map(braced, ways))))
         count += len(ways)
     for start, i in sorted((start, i) for i, v in enumerate(plan.varieties) for start in v.careful):
         own = range(start, start + len(variables))
-        stages.append(TableRow(f"[{start}] for {names[i]}", [str(tape.stages[at]) for at in own]))
+        stages.append(
+            TableRow(f"[{start}] for {names[i]} ({tape.kinds[start]})", [str(tape.stages[at]) for at in own])
+        )
         for at in own:
-            label = f"{variables[tape.stage(at)[0].variable]} for {names[i]}"
+            label = f"{variables[tape.stage(at)[0].variable]} for {names[i]} ({tape.kinds[start]})"
             factors.append(
                 TableRow(f"[{tape.stages[at]}] {label}", [factor_row(f, label) for f in tape.stage(at)])
             )
@@ -225,7 +232,8 @@ def _forks(labels: Labels, tree: Cell) -> ConstTable:
     return ConstTable(
         "fork",
         "kkt_fork",
-        "The tree of the cells: {threshold, entry of p, if below, if not}.",
+        "The tree of the cells: {threshold, entry of p, if below, if not}. The labels are rounded, and have "
+        "parameters in the caller's units. kkt_prepare says what the other entries of p are.",
         rows,
         blank="{0.0f, 0, KKT_CELL, KKT_CELL}",
     )

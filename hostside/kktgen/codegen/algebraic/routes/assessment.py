@@ -56,6 +56,8 @@ class Range:
     error: Op
     rough: Op
     """A wider bound that takes less time."""
+    unit: Fraction
+    """The expression as it was written is the value times this."""
     low: tuple[Fraction, int] | None = None
     high: tuple[Fraction, int] | None = None
 
@@ -197,7 +199,7 @@ def assess(program: Formulation, frame: Frame, prepared: Preparation, winners: V
         }
         if slip := max(misstated(edge) * float(abs(edge)) for edge, _ in ends.values()):
             bounds = [graph.add(error, graph.bound(slip)) for error in bounds]
-        ranges.append(Range(ball.op, bounds[0], bounds[1], **ends))
+        ranges.append(Range(ball.op, bounds[0], bounds[1], ball.factor, **ends))
     slopes = [_shortest(program, derivatives([program.cost], name)[0]) for name in program.variables]
     gradient = tuple(bounded(slope, loss=2 * _LOSS) for slope in slopes)
     rough = tuple(error for slope in slopes for error in bounded(slope, loss=_ROUGH_LOSS).error)

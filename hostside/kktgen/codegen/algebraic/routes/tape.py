@@ -53,6 +53,8 @@ class CarefulTape:
     constants: dict[Fraction, int] = field(default_factory=dict)
     factors: list[TapeFactor] = field(default_factory=list)
     stages: list[int] = field(default_factory=list)
+    kinds: dict[int, str] = field(default_factory=dict)
+    """What each route is, in words, by where its stages begin."""
     registers: int = 0
     outputs: int = 0
     degree: int = 1
@@ -92,9 +94,11 @@ class CarefulTape:
             outputs.append(lower.applied(lower(self.program.offset), cost_scale))
         self.assess_steps = self._place(outputs, inputs)[1]
 
-    def add_route(self, stages: RouteStages) -> int:
+    def add_route(self, stages: RouteStages, newton: bool = False) -> int:
         """Returns where its stages begin."""
         start, given = len(self.stages), {*self.program.parameters, *self.program.derived}
+        first = self.program.problem.variables[self.program.variables.index(stages[0][0][0].variable)]
+        self.kinds[start] = "a careful Newton step" if newton else f"careful, {first} first"
         for stage in stages:
             self.stages.append(len(self.factors))
             for relation in stage:
