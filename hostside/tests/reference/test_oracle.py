@@ -59,6 +59,20 @@ def test_the_comparison_catches_each_kind_of_wrong_answer():
     assert "nan" in found(variables=(np.nan, 0.0))
 
 
+def test_a_second_minimum_that_the_oracle_missed_passes_only_if_it_ties():
+    program = oracle.OracleProblem(
+        'variables = ["x"]\nminimize = "(x^2 - 1)^2 + a*(x^3 - 3*x)"\nparameters.a = [0, 1]'
+    )
+
+    def found(a, x):
+        want = oracle.Answer((a,), -2 * a, (1.0,), unique=True)
+        return fault(program, want, Solution(Status.OPTIMAL, 2 * a, (x,)), 1e-4)
+
+    assert found(0.0, -1.0) is None
+    assert "optimizer" in found(0.0, -1.0003)
+    assert "optimizer" in found(1e-8, -1.0)
+
+
 def test_the_reference_agrees_on_random_problems():
     results = [compare(*drawn(seed), "reference") for seed in SEEDS]
     assert [(r.faults, r.uncertain, r.unjudged) for r in results] == [([], 0, 0)] * len(SEEDS)

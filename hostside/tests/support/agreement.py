@@ -76,7 +76,8 @@ def fault(program, want, got, tolerance):
         cost
     ):
         return f"cost {cost} at {got.variables}, expected {want}"
-    if want.unique and np.abs(u - np.array(want.variables) / program.sizes).max() > step:
+    best = np.array(want.variables) / program.sizes
+    if want.unique and np.abs(u - best).max() > step and not instance.is_another_minimum(u, best, step):
         return f"optimizer {got.variables}, expected {want}"
     return None
 

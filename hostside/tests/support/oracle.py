@@ -184,6 +184,13 @@ class OraclePoint:
                     break
         return sorted(found, key=lambda item: self.values(item[0])[0] - 1e-11 * item[1])
 
+    def is_another_minimum(self, u, best, step):
+        """Whether `u` is within `step` of a second global minimizer, which the search has missed."""
+        near, regular = self._newton(self._descend(u))
+        feasible = self.violations(near).max(initial=0) <= FEASIBLE
+        tied = self.values(near)[0] - self.values(best)[0] <= 1e-12 * self.terms(near)[0]
+        return regular and feasible and tied and np.abs(near - u).max() <= step
+
     def _scip(self):
         model = pyscipopt.Model()
         model.hideOutput()
