@@ -59,6 +59,12 @@ def _power_of_two(values: Floats) -> Floats:
     return 2.0 ** np.round(np.log2(np.where(values > 0, values, 1)))
 
 
+def _shifted(values: Floats, horizon: int) -> Floats:
+    """They are in the order of the steps. The first steps may have fewer, where no move reaches a state."""
+    width = -(-len(values) // horizon)
+    return np.append(values[width:], values[len(values) - width :])
+
+
 class Nlp:
     """With `scaled`, the variables and the slopes of the cost and the constraints are of size about 1."""
 
@@ -147,11 +153,11 @@ class Nlp:
     def _shifted_optima(self, case: Case) -> Floats:
         """The optimum of the step before, one step on, with its last step repeated."""
         starts, count = np.tile(self.cold_starts[0], (len(case.points), 1)), len(self.lbx)
+        horizon = case.problem.control.horizon
         units = np.concatenate([self.units, 1 / self.units, 1 / self._row_sizes])
         for row in np.flatnonzero(case.feasible):
             guess = np.nan_to_num(case.optimizer[row - 1])
             if (start := self._start_at(case.points[row - 1], guess)) is not None:
                 parts = np.split(start * units, [count, 2 * count])
-                steps = [np.array(np.split(part, case.problem.control.horizon)) for part in parts]
-                starts[row] = np.concatenate([np.append(each[1:], each[-1]) for each in steps]) / units
+                starts[row] = np.concatenate([_shifted(part, horizon) for part in parts]) / units
         return starts

@@ -35,14 +35,14 @@ _MOST_ITERATIONS = 2000
 
 @dataclass(frozen=True)
 class OsqpSetting:
-    """OSQP's defaults. Its generated C cannot adapt rho without factoring again."""
+    """OSQP's defaults, but for a tolerance of 1e-3, which leaves errors of 10%. Its C keeps rho fixed."""
 
-    tolerance: float = 1e-3
+    tolerance: float = 1e-4
     rho: float = 0.1
     alpha: float = 1.6
 
 
-OPTIONS = {"rho": (0.3, 1.0, 3.0, 10.0, 30.0, 100.0), "tolerance": (1e-4, 1e-5, 1e-6), "alpha": (1.0, 1.8)}
+OPTIONS = {"rho": (0.3, 1.0, 3.0, 10.0, 30.0, 100.0), "tolerance": (1e-5, 1e-6), "alpha": (1.0, 1.8)}
 
 
 def osqp_library(program: Condensed, setting: OsqpSetting) -> Library:
