@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from benchmarks.cases import LONG, load_case
 from benchmarks.emulation import BOARD, TOOLCHAIN, measure
-from benchmarks.loops import closed_loops
+from benchmarks.loops import loop_case
 from benchmarks.markdown import table
 from kktgen.check.timing.worst_case import worst_case
 from kktgen.codegen import generate
@@ -26,8 +26,8 @@ def _row(name: str) -> list[object]:
         raise CheckError(f"{name}: {worst.obstacle or worst.misses(None)[0]}")
     runs = [measure(library, case.points).answers[case.feasible]]
     if name in LONG:
-        loops = closed_loops(case)
-        runs.append(measure(library, loops.points, loops.fresh).answers[loops.counted])
+        loops = loop_case(case)
+        runs.append(measure(library, loops.points, loops.fresh).answers[loops.feasible])
     seen = max(worst.served.instructions, *(int(run.timing["instructions"].max()) for run in runs))
     return [name, seen, worst.bound.instructions]
 

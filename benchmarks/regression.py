@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.cases import LONG, load_case, score
 from benchmarks.emulation import BOARD, TOOLCHAIN, compiler, measure
-from benchmarks.loops import closed_loops
+from benchmarks.loops import loop_case
 from benchmarks.markdown import table
 from kktgen import Status, codegen
 from kktgen.deploy import find_board
@@ -42,8 +42,10 @@ def figures(name: str) -> dict[str, int]:
         "unproved": int((result.answers.status == Status.LOCAL).sum()),
     }
     if name in LONG:
-        loops = closed_loops(case)
-        warm = measure(library, loops.points, loops.fresh).answers[loops.counted]
+        loops = loop_case(case)
+        answers = measure(library, loops.points, loops.fresh).answers
+        warm, marks = answers[loops.feasible], score(loops, answers)
+        found["missed_or_failed"] += marks.missed + marks.failed
         found["warm_median_instructions"] = round(float(np.median(warm.timing["instructions"])))
         found["warm_unproved"] = int((warm.status != Status.OPTIMAL).sum())
     return found

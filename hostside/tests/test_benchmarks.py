@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from benchmarks import emulation, regression
 from benchmarks.cases import NAMES, load_case, score
-from benchmarks.loops import closed_loops
+from benchmarks.loops import loop_case
 from benchmarks.markdown import table, write_tables
 from benchmarks.peers.condensed import condensed, is_quadratic
 from benchmarks.peers.fitting import fitted
@@ -139,12 +139,12 @@ def test_the_check_fails_on_a_rise_until_the_baseline_is_updated(tmp_path, monke
 def test_closed_loops_follow_the_model_and_warm_solves_keep_their_history():
     require_tool("arm-none-eabi-gcc")
     case = load_case("cartpole")
-    loops = closed_loops(case)
+    loops = loop_case(case)
     start = np.flatnonzero((case.points == loops.points[0]).all(axis=1))[0]
     (_, v, a, _), force = loops.points[0], case.optimizer[start, 0]
     assert loops.points[1, 1] == pytest.approx(v + 0.04 * (force - 0.98 * a), rel=1e-4)
-    assert loops.counted.sum() > 100
-    assert not loops.counted[loops.fresh].any()
+    assert loops.feasible.sum() > 100
+    assert not loops.feasible[loops.fresh].any()
     library, hard = generate(case.problem), np.tile([0.3, 0, 0.2, 0], (3, 1))
     counts = emulation.measure(library, hard, np.array([True, False, True])).answers.timing["instructions"]
     assert counts[0] == counts[2] != counts[1]
