@@ -6,13 +6,13 @@ import argparse
 import sys
 from collections.abc import Iterator, Sequence
 
-from benchmarks.bounds import bounds
 from benchmarks.cases import NAMES, ROOT
 from benchmarks.compare import SOLVERS, USUAL, compare
 from benchmarks.emulation import BOARD, compiler
 from benchmarks.markdown import write_tables
 from benchmarks.regression import check
 from benchmarks.scaling import FAMILIES, scaling
+from benchmarks.slow_inputs import bounds
 from benchmarks.throughput import throughput
 from kktgen.errors import KktgenError
 

@@ -42,7 +42,7 @@ class Entry:
     def spread(self, name: str = "instructions") -> str:
         """The cycles of a stopped solve are not known, but they are no fewer than its instructions."""
         limit = self.result.limit
-        return " / ".join(
+        return "/".join(
             f"over {limit // 10**6}M"
             if pick(self.counts()) >= limit
             else f"{round(pick(self.counts(name))):,}"
@@ -115,8 +115,8 @@ _FIGURES: dict[str, Callable[[Entry], int]] = {
 }
 
 
-def _peer_wins(entries: Sequence[Entry]) -> Iterator[list[object]]:
-    """A row for each figure in which some setting of a peer beats kktgen."""
+def _peer_wins(entries: Sequence[Entry]) -> Iterator[str]:
+    """Each figure in which some setting of a peer beats kktgen."""
     ours = {entry.start: entry for entry in entries if entry.solver == "kktgen"}
     contests = [("", name) for name in ("flash", "RAM")]
     contests += [(start, name) for start in ("cold", "warm") for name in ("median", "worst")]
@@ -124,7 +124,7 @@ def _peer_wins(entries: Sequence[Entry]) -> Iterator[list[object]]:
         figure, own = _FIGURES[name], ours.get(start, ours["cold"])
         best = min((e for e in entries if e.solver != "kktgen" and start in ("", e.start)), key=figure)
         if figure(best) < figure(own):
-            yield [own.case.problem.name, f"{start} {name}".strip(), best.family, figure(best), figure(own)]
+            yield f"{start} {name} ({best.family}, {figure(best):,})".strip()
 
 
 def compare(problems: Sequence[str], solvers: Sequence[str]) -> Iterator[tuple[str, str]]:
@@ -134,8 +134,10 @@ def compare(problems: Sequence[str], solvers: Sequence[str]) -> Iterator[tuple[s
         if entries := list(_entries(name, solvers)):
             yield name, _details(entries)
             summary += _summary(entries)
-            if entries[0].solver == "kktgen" != entries[-1].solver:
-                wins += _peer_wins(entries)
+            if entries[0].solver == "kktgen" != entries[-1].solver and (
+                won := ", ".join(_peer_wins(entries))
+            ):
+                wins.append(f"- `{name}`: {won}.")
     yield "summary", table(["Problem", "Solver", "Cold", "Warm", "Misses", "Flash", "RAM"], summary, 2)
     if wins:
-        yield "wins", table(["Problem", "Figure", "Peer", "Its", "kktgen's"], wins, text_columns=3)
+        yield "wins", "\n".join(wins)

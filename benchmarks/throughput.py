@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from benchmarks.cases import load_case
-from benchmarks.markdown import table
 from kktgen.problem import Problem
 from kktgen.results import Floats
 from kktgen.targets import open_target
@@ -33,4 +32,4 @@ def _rate(problem: Problem) -> int:
 
 
 def throughput(problems: Sequence[str]) -> str:
-    return table(problems, [[_rate(load_case(name).problem) for name in problems]], 0)
+    return "; ".join(f"`{name}` {_rate(load_case(name).problem):,}" for name in problems) + "."
