@@ -154,6 +154,9 @@ WELLS = static("(a^2 - 1)^2 + p*(a^3 - 3*a)/4 + b^2", "-2 <= a <= 2")
         # Every point of a ring is a minimum, and none beside it.
         (static("(a^2 + b^2 - 1)^2 + p"), 0, (OPTIMAL, 0.6, -0.8), Verdict.TIE),
         (static("(a^2 + b^2 - 1)^2 + p"), 0, (LOCAL, 0.603, -0.804), Fault.NO_MINIMUM),
+        # A bound on which the slope is infinite.
+        (static("sqrt(a + 3) + (b - p)^2", "-3 <= a <= 3"), 0, (LOCAL, -3, 0), Verdict.RIGHT),
+        (static("sqrt(a + 3) + (b - p)^2", "-3 <= a <= 3"), 0, (LOCAL, -3, 0.02), Fault.NO_MINIMUM),
         # On a circle, the curvature is the limit's.
         (static("a + p*b", "a^2 + b^2 == 1"), 0, (LOCAL, 1, 0), Fault.NO_MINIMUM),
         (static("a + p*b", "a^2 + b^2 <= 1"), 0, (LOCAL, -1, 0), Fault.STATUS),

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from kktgen.halton import low_discrepancy
-from kktgen.problem.expr import Expr
+from kktgen.problem.expr import Expr, nodes
 from kktgen.reference.numerical.graphs import column, converted, predicted_states, symbols
 from kktgen.reference.tolerances import BARRIER_ACCURACY, BARRIER_GAP, ROUGH_ACCURACY
 from kktgen.reference.values import Values, constant_bounds
@@ -44,6 +44,8 @@ _ITERATION_SECONDS, _ENTRY_SECONDS, _OPERATION_SECONDS = 2.2e-4, 4e-7, 4e-9
 """What an iteration takes: in all, for each entry of its matrix, and for each operation that fills it."""
 _SAMPLE = 8
 """Points of the range from which the scales are taken."""
+_INSET = 1e-9
+"""A square root has no slope on the bound that ends its domain. A second run stays this far inside."""
 _LOOSE_BOUND = 100
 """A bound so many Newton steps away says nothing of a variable's size."""
 
@@ -83,6 +85,7 @@ class Shooting:
         self.rows = np.flatnonzero(~values.gate & ~np.array(is_bound, dtype=bool))
         """The constraints that are no constant bound, and hold a variable."""
         self._equality = values.equality[self.rows]
+        self._has_roots = any(node.op == "call" and node.name == "sqrt" for node in nodes(values.roots))
         self.spent = 0.0
 
         variables, self._parameters, names = symbols(problem)
@@ -190,8 +193,18 @@ class Shooting:
         self, point: Floats, start: Floats, room: Floats, box: tuple[Floats, Floats] | None = None
     ) -> Descent | bool:
         """A KKT point, with the variables in `box` if there is one. Else whether it is stuck infeasible."""
+        found = self._descend(point, start, room, box, 0.0)
+        if found is False and self._has_roots:
+            return self._descend(point, start, room, box, _INSET) or False
+        return found
+
+    def _descend(
+        self, point: Floats, start: Floats, room: Floats, box: tuple[Floats, Floats] | None, inset: float
+    ) -> Descent | bool:
         count, states = self._count, len(self.homes)
-        low, high = (self.lower, self.upper) if box is None else np.clip(box, self.lower, self.upper)
+        inward = np.minimum(inset * self.size[:count], (self.upper - self.lower) / 2)
+        ends = self.lower + inward, self.upper - inward
+        low, high = ends if box is None else np.clip(box, *ends)
         low, high = (
             np.append(end / self.size[:count], [far] * states)
             for end, far in ((low, -np.inf), (high, np.inf))
