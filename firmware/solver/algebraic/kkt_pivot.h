@@ -16,7 +16,7 @@ KKT_INLINE void kkt_gradient(const float *p, const kkt_candidate *a, int sharp, 
 KKT_INLINE kkt_ball kkt_pull(const float *p, int code, const kkt_candidate *a, const kkt_ball *g);
 
 /* The price of judging a point, but for its multipliers. */
-#define KKT_JUDGING_PRICE (KKT_STANDING_PRICE + 20 + 10 * KKT_VARIABLES)
+#define KKT_JUDGING_PRICE (KKT_STANDING_PRICE + 10 + 10 * KKT_VARIABLES + 10 * KKT_RANGES)
 
 /* Takes the largest of the sub-varieties that are left whose active set holds `firm` and lies within
  * `constraints`. Returns -1 if there is none. */
@@ -91,7 +91,7 @@ KKT_INLINE int kkt_pivot(const float *p, kkt_candidate *answer, int *found, int3
         const uint32_t first = KKT_WORDS == 1 || word == variety >> 5 ? (uint32_t)1 << (variety & 31) : 0u;
         ((volatile uint32_t *)left)[word] = kkt_varieties_within(word, KKT_PIVOTING) & ~first;
     }
-    while (variety >= 0 && KKT_AFFORD(*work, 60 + 44 * KKT_VARIABLES)) {
+    while (variety >= 0 && KKT_AFFORD(*work, 30 + 40 * KKT_VARIABLES + 12 * KKT_GROUPS)) {
         const uint32_t active = kkt_variety_table[variety].active;
         uint32_t next = active, pushing = 0; /* the active constraints whose multipliers are surely positive */
         working |= active;

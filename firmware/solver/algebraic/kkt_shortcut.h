@@ -180,9 +180,15 @@ KKT_COMPACT int kkt_shortcut(const float *p, kkt_candidate *answer, int32_t *wor
         }
         const int row = kkt_factorize(s);
         if (row < KKT_ORDER) {
-            if (row >= KKT_FIRST_SQUARE || last == KKT_TOUCHED || !KKT_AFFORD(*work, 70 + 50 * KKT_VARIABLES) ||
-                !kkt_exchange(s, row)) {
+            if (row >= KKT_FIRST_SQUARE || last == KKT_TOUCHED || !KKT_AFFORD(*work, 70 + 50 * KKT_VARIABLES)) {
                 return 0;
+            }
+            if (!kkt_exchange(s, row)) {
+                /* Limits that conflict at the start may have been linearized too far away. */
+                if (round || !(s->holding & KKT_CURVED_FORMS)) {
+                    return 0;
+                }
+                kkt_release(s, s->slot + row - KKT_VARIABLES);
             }
             last = KKT_RELEASED;
             continue;

@@ -42,7 +42,9 @@ def test_no_slow_input_exceeds_the_bound(name, board, toolchain, limit, ratio):
     if toolchain == "gcc":
         require_tool("arm-none-eabi-gcc")
     problem, library = solver(name)
-    library = with_work_limit(library, limit) if limit else library  # no input comes near keepout's default
+    library = (
+        with_work_limit(library, limit) if limit else library
+    )  # a short search stays far below the default
     firmware = build_firmware(library, find_board(board), toolchain=toolchain)
     worst = worst_case(problem, library, firmware, toolchain, emulated=1)
     assert worst.bound, worst.obstacle

@@ -97,7 +97,7 @@ class _Model:
     def __init__(
         self, program: Formulation, frame: Frame, prepared: Preparation, box: Box, winners: Values
     ) -> None:
-        self.prepared = prepared
+        self.prepared, self.box = prepared, box
         self.program, self.frame, self.points, self.graph = program, frame, dict(winners), Graph()
         self.reach = self.graph.input("reach", 0.0, math.inf)
         self.tolerance = SHARP * frame.size(winners)
@@ -178,6 +178,12 @@ class _Model:
         room = (op.high - op.low) / 16
         low = Fraction(coarse(op.low - room, up=False)) if form.low is None else form.low
         high = Fraction(coarse(op.high + room, up=True)) if form.high is None else form.high
+        # A span counts only while its limit is held. No point of the box is then farther from it than this.
+        slopes = zip(self.slopes([form.expr])[0], self.box, strict=True)
+        across = sum(self.value(slope).largest * (ends[1] - ends[0]) for slope, ends in slopes)
+        width = Fraction(coarse(1.0625 * across + 2 * _NARROWEST, up=True))
+        low = max(low, high - width) if form.low is None else low
+        high = min(high, low + width) if form.high is None else high
         return replace(form, span=(low, high)) if high - low > _NARROWEST else form
 
 
