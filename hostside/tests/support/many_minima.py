@@ -7,7 +7,7 @@ import numpy as np
 
 from kktgen import parse_problem
 from kktgen.codegen.newton.chain import chain_of
-from kktgen.codegen.newton.source import Source
+from kktgen.codegen.newton.source import ChainSource
 from kktgen.codegen.newton.starts import random_guesses
 from kktgen.codegen.newton.tuning import CAUTIONS, learn_habits
 from kktgen.offline.limits import Budget
@@ -57,7 +57,7 @@ class Found:
 def minima_found(text, count=150, starts=16):
     problem, rng = parse_problem(text), np.random.default_rng(0)
     chain = chain_of(problem)
-    pilot, tuning, _ = learn_habits(Source(chain, 1e-3), Budget(None))
+    pilot, tuning, _ = learn_habits(ChainSource(chain, 1e-3), Budget(None))
     low, high = np.array([(p.low, p.high) for p in problem.parameters], dtype=float).T
     points = np.repeat(rng.uniform(low, high, (count, len(low))).astype(np.float32), starts, axis=0).astype(
         float

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from kktgen.codegen.emit.assembly import make_library
 from kktgen.codegen.library import Library
-from kktgen.codegen.listed.chain import Chain, chain_of
+from kktgen.codegen.listed.chain import PlanChain, chain_of
 from kktgen.codegen.listed.floors import step_floors
 from kktgen.codegen.listed.grids import grids_of
 from kktgen.codegen.listed.render import engine_of
@@ -24,7 +24,7 @@ _FEW_PLANS = 8
 """So many are searched sooner than a sphere is set up."""
 
 
-def _require_small(chain: Chain) -> None:
+def _require_small(chain: PlanChain) -> None:
     levels, values = len(chain.variables), max(map(len, chain.values))
     stack = 8 * ((chain.horizon + 2) * (len(chain.states) + len(chain.slacks) + 3) + levels * (values + 4))
     for count, limit, what, way in (

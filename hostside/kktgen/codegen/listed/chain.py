@@ -16,7 +16,7 @@ from kktgen.problem.stages import StageRow, Stages
 
 
 @dataclass(frozen=True)
-class Link:
+class PlanStep:
     """What a step does, in the states before it, its inputs, the schedule, the parameters and `next(x)`."""
 
     next: Mapping[str, Expr]
@@ -40,7 +40,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Chain:
+class PlanChain:
     """Steps 0 to N - 1 are `stage`, and step N is `end`. A static problem has one stage and no state."""
 
     problem: Problem
@@ -56,8 +56,8 @@ class Chain:
     """For each level, those that the constraints on its variable alone allow."""
     moves: tuple[tuple[int, ...], ...]
     """For each stage, the level of each input."""
-    stage: Link
-    end: Link
+    stage: PlanStep
+    end: PlanStep
     schedule: Mapping[str, tuple[Expr, ...]]
     gates: tuple[Constraint, ...]
     """The constraints on the parameters alone."""
@@ -80,7 +80,7 @@ class Chain:
             remembered |= {x for x, e in self.stage.next.items() if e.op == "symbol" and e.name in remembered}
         return tuple(x for x in self.states if x not in remembered)
 
-    def link(self, k: int) -> Link:
+    def link(self, k: int) -> PlanStep:
         return self.stage if k < self.horizon else self.end
 
     def levels(self, k: int) -> dict[str, int]:
@@ -146,7 +146,7 @@ def _offset(stages: Stages, moving: set[str]) -> Expr:
     return total + substitute([end], values)[0]
 
 
-def chain_of(problem: Problem) -> Chain:
+def chain_of(problem: Problem) -> PlanChain:
     """The variables that are not listed must be the slacks of soft limits."""
     stages = problem.stages or _as_stages(problem)
     slacks, steps = stages.shared, range(stages.horizon + 1)
@@ -156,7 +156,7 @@ def chain_of(problem: Problem) -> Chain:
     steered = list(_steered(stages))
     moving = {*slacks, *(word for name in steered[-1] for word in (name, f"next({name})"))}
 
-    def link(nexts: Sequence[Expr], cost: Expr, rows: Sequence[StageRow], own: range) -> Link:
+    def link(nexts: Sequence[Expr], cost: Expr, rows: Sequence[StageRow], own: range) -> PlanStep:
         model = dict(zip(stages.states, nexts, strict=True))
         following = {f"next({x})": after for x, after in model.items()}
         largest, hard = {name: symbol(name) for name in slacks}, []
@@ -175,11 +175,11 @@ def chain_of(problem: Problem) -> Chain:
                     hard.append(StageRow(row.name, expr, row.equality, held))
         price = sum((w * s**2 + v * s for s, (w, v) in zip(largest.values(), weights, strict=True)), ZERO)
         (cost,) = substitute([without_offset(cost, moving)[0]], without_slacks)
-        return Link(model, tuple(largest.values()), cost, price, tuple(hard))
+        return PlanStep(model, tuple(largest.values()), cost, price, tuple(hard))
 
     variables = tuple(dict.fromkeys(name for moves in stages.moves for name in moves))
     allowed = _allowed(problem)
-    return Chain(
+    return PlanChain(
         problem,
         stages.states,
         slacks,

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from kktgen.codegen.listed.chain import Chain
+from kktgen.codegen.listed.chain import PlanChain
 from kktgen.offline.region.intervals import Floats, outward
 from kktgen.offline.region.spans import span, spans
 from kktgen.problem.derived import without_offset
@@ -18,12 +18,12 @@ _BEYOND = Fraction(1, 2**22)
 """The C compares a parameter with the float32 nearest to an end of its range."""
 
 
-def _served_boxes(chain: Chain) -> dict[str, Floats]:
+def _served_boxes(chain: PlanChain) -> dict[str, Floats]:
     ends = {p.name: p.served for p in chain.problem.parameters}
     return {name: span(a - _BEYOND * abs(a), b + _BEYOND * abs(b)) for name, (a, b) in ends.items()}
 
 
-def step_boxes(chain: Chain, k: int) -> dict[str, Floats]:
+def step_boxes(chain: PlanChain, k: int) -> dict[str, Floats]:
     """The ranges of the parameters, and of the schedule at step k."""
     given, scheduled = _served_boxes(chain), chain.scheduled(k)
     return given | dict(zip(scheduled, spans([*scheduled.values()], given), strict=True))
@@ -68,7 +68,7 @@ def _split(cost: Expr, states: Sequence[str]) -> tuple[float, Expr]:
     return _least(quadratic), others
 
 
-def step_floors(chain: Chain) -> list[float]:
+def step_floors(chain: PlanChain) -> list[float]:
     """By intervals over all that the states can reach. A form such as x'Qx is minimized exactly."""
     state, floors = spans(chain.start, _served_boxes(chain)), []
     parts: dict[Expr, tuple[float, Expr]] = {}
@@ -90,7 +90,7 @@ def common_divisor(values: Sequence[Fraction]) -> Fraction:
     return Fraction(math.gcd(*(v.numerator for v in values)), math.lcm(*(v.denominator for v in values)))
 
 
-def cost_step(chain: Chain) -> Fraction:
+def cost_step(chain: PlanChain) -> Fraction:
     """A number by whole multiples of which the plans' costs differ, as where they count switches. Or zero."""
     cost, _ = without_offset(chain.problem.cost, chain.problem.variables)
     if not cost.polynomial or not cost.symbols <= {*chain.variables}:

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from kktgen.codegen.listed.chain import Chain
+from kktgen.codegen.listed.chain import PlanChain
 from kktgen.codegen.listed.floors import common_divisor
 from kktgen.codegen.listed.planes import Axis, Planes, costs_to_go, step_kind
 from kktgen.codegen.listed.trials import Trials
@@ -53,7 +53,7 @@ def _short(value: float) -> Fraction:
     return math.ceil(mantissa * 32) * Fraction(2) ** (exponent - 5)
 
 
-def _lattice(chain: Chain, state: int) -> Axis | None:
+def _lattice(chain: PlanChain, state: int) -> Axis | None:
     """The axis of a state that remembers an input, if its values are evenly spaced."""
     after = chain.stage.next[chain.states[state]]
     if after.op != "symbol" or after.name not in chain.inputs:
@@ -73,7 +73,7 @@ def _seen(states: Floats) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _fine_axes(chain: Chain, trials: Trials) -> list[Axis]:
+def _fine_axes(chain: PlanChain, trials: Trials) -> list[Axis]:
     """The states, and the parameters if there is room for them. Otherwise those count as intervals."""
     links, steps = (chain.stage, chain.end), range(1, chain.horizon + 1)
     roots = [e for link in links for e in (*link.next.values(), *link.outputs)]
@@ -177,7 +177,7 @@ def _coarse(
     return Grid(tuple(coarse), np.maximum(height, -NEVER), best)
 
 
-def grids_of(chain: Chain, trials: Trials, floors: Sequence[float], budget: Budget) -> dict[int, Grid]:
+def grids_of(chain: PlanChain, trials: Trials, floors: Sequence[float], budget: Budget) -> dict[int, Grid]:
     """By the step that they stand before. There are none where they would not help."""
     if chain.plans <= _FEW_PLANS or chain.horizon < 3 or not (axes := _fine_axes(chain, trials)):
         return {}

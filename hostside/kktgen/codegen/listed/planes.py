@@ -15,7 +15,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from kktgen.codegen.listed.chain import Chain
+from kktgen.codegen.listed.chain import PlanChain
 from kktgen.codegen.listed.floors import step_boxes
 from kktgen.offline.limits import Budget
 from kktgen.offline.region.spans import span, spans
@@ -109,7 +109,7 @@ def _linear(roots: Sequence[Expr], axes: Sequence[Axis], others: dict[str, Float
     )
 
 
-def _move(chain: Chain, k: int, axes: Sequence[Axis], others: dict[str, Floats]) -> _Move:
+def _move(chain: PlanChain, k: int, axes: Sequence[Axis], others: dict[str, Floats]) -> _Move:
     link, rows, index = chain.link(k), chain.rows(k), cell_indexes(axes)
     following = link.next
     places = [(following.get(a.name, symbol(a.name)) - a.origin) * (1 / a.width) for a in axes]
@@ -199,7 +199,7 @@ def _least(choices: Sequence[Planes]) -> Planes:
     return _tidied(middle, secant, least)
 
 
-def step_kind(chain: Chain, k: int) -> object:
+def step_kind(chain: PlanChain, k: int) -> object:
     """Steps of one kind do the same in every cell."""
     boxes = step_boxes(chain, k)
     values = tuple(chain.values[level] for level in chain.levels(k).values())
@@ -207,7 +207,7 @@ def step_kind(chain: Chain, k: int) -> object:
 
 
 def costs_to_go(
-    chain: Chain, axes: Sequence[Axis], floors: Sequence[float], budget: Budget
+    chain: PlanChain, axes: Sequence[Axis], floors: Sequence[float], budget: Budget
 ) -> Iterator[tuple[int, Planes]]:
     """For the steps from the last down to 1. A move that is held counts as free, which can only cost less."""
     places = cell_indexes(axes).astype(np.float64) + 0.5

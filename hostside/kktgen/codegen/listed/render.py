@@ -14,7 +14,7 @@ import numpy as np
 from kktgen.codegen.emit.assembly import Engine, runtime
 from kktgen.codegen.emit.literals import LARGEST, inward, literal, single
 from kktgen.codegen.emit.tables import ConstTable, Macro, TableRow, braced, floats
-from kktgen.codegen.listed.chain import Chain
+from kktgen.codegen.listed.chain import PlanChain
 from kktgen.codegen.listed.floors import cost_step
 from kktgen.codegen.listed.grids import Grid, look_up_rounding
 from kktgen.codegen.listed.sphere import CENTRE_REACH, Sphere
@@ -32,7 +32,7 @@ def _ball(low: Fraction, high: Fraction) -> str:
     return braced(floats([mid, inward(max(high - mid, mid - low), up=True)]))
 
 
-def _plan_tables(chain: Chain, sphere: Sphere | None) -> list[ConstTable]:
+def _plan_tables(chain: PlanChain, sphere: Sphere | None) -> list[ConstTable]:
     lists = list(dict.fromkeys(chain.values))
     firsts = dict(zip(lists, itertools.accumulate(map(len, lists), initial=0), strict=False))
     later: dict[int, int] = {}
@@ -69,7 +69,7 @@ def _plan_tables(chain: Chain, sphere: Sphere | None) -> list[ConstTable]:
     ]
 
 
-def _step_tables(chain: Chain, code: Code, trials: Trials, floors: Sequence[float]) -> list[ConstTable]:
+def _step_tables(chain: PlanChain, code: Code, trials: Trials, floors: Sequence[float]) -> list[ConstTable]:
     steps = range(chain.horizon + 1)
 
     def padded(entries: Sequence[object]) -> str:
@@ -109,7 +109,7 @@ def _step_tables(chain: Chain, code: Code, trials: Trials, floors: Sequence[floa
     ]
 
 
-def _limit_tables(chain: Chain, sphere: Sphere) -> list[ConstTable]:
+def _limit_tables(chain: PlanChain, sphere: Sphere) -> list[ConstTable]:
     limits = [
         TableRow(
             own.name,
@@ -135,7 +135,7 @@ def _limit_tables(chain: Chain, sphere: Sphere) -> list[ConstTable]:
     ]
 
 
-def _sphere_tables(chain: Chain, sphere: Sphere) -> list[ConstTable]:
+def _sphere_tables(chain: PlanChain, sphere: Sphere) -> list[ConstTable]:
     def flat(rows: Sequence[Floats] | Floats) -> list[TableRow]:
         return [TableRow(name, floats(row)) for name, row in zip(chain.variables, rows, strict=True)]
 
@@ -167,7 +167,7 @@ def _sphere_tables(chain: Chain, sphere: Sphere) -> list[ConstTable]:
     ]
 
 
-def _grid_tables(chain: Chain, grids: Mapping[int, Grid]) -> list[ConstTable]:
+def _grid_tables(chain: PlanChain, grids: Mapping[int, Grid]) -> list[ConstTable]:
     axes, names = next(iter(grids.values())).axes, chain.problem.parameter_names
     sources = [
         chain.states.index(a.name) if a.name in chain.states else -1 - names.index(a.name) for a in axes
@@ -195,12 +195,12 @@ def _grid_tables(chain: Chain, grids: Mapping[int, Grid]) -> list[ConstTable]:
     ]
 
 
-def _rounds(chain: Chain, limited: bool) -> int:
+def _rounds(chain: PlanChain, limited: bool) -> int:
     """A small tree does not repay a well placed centre."""
     return min(40, max(2, round(math.log2(chain.plans) ** 2 / 30))) * (1 + limited)
 
 
-def _budget(chain: Chain, code: Code) -> int:
+def _budget(chain: PlanChain, code: Code) -> int:
     """Enough for the whole tree with no branch cut, or else the most that the C can count."""
     levels, steps = len(chain.variables), chain.horizon + 1
     step = max(listing.instructions for listing in code.steps.values()) + 200 + 22 * code.rows
@@ -213,7 +213,7 @@ def _budget(chain: Chain, code: Code) -> int:
 
 
 def engine_of(
-    chain: Chain,
+    chain: PlanChain,
     code: Code,
     trials: Trials,
     floors: Sequence[float],

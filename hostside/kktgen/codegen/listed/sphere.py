@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kktgen.codegen.listed.chain import Chain
+from kktgen.codegen.listed.chain import PlanChain
 from kktgen.codegen.listed.forms import are_linear, forms_of
 from kktgen.halton import low_discrepancy
 from kktgen.problem.expr import ZERO, Expr, evaluate, substitute
@@ -30,7 +30,7 @@ _RIDGE = 1e-4
 
 
 @dataclass(frozen=True)
-class Limit:
+class LinearLimit:
     """A linear constraint that gets a multiplier. The fields but the first two are those of kkt_limit."""
 
     name: str
@@ -55,7 +55,7 @@ class Sphere:
     stiffness: Floats
     inverse: Floats
     rounding: Floats
-    limits: tuple[Limit, ...]
+    limits: tuple[LinearLimit, ...]
     """In the order of their levels."""
 
 
@@ -93,7 +93,7 @@ def _factored(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     return factor, curve, 2 * np.sqrt(max(spectrum[0], 1e-2) * np.median(spectrum)) * unit**2
 
 
-def _usual_slopes(chain: Chain, features: tuple[Expr, ...], gradient: Floats, middle: Floats) -> Floats:
+def _usual_slopes(chain: PlanChain, features: tuple[Expr, ...], gradient: Floats, middle: Floats) -> Floats:
     """Of the cost in each variable, in the middle of their values."""
     problem = chain.problem
     low, high = np.array([p.served for p in problem.parameters], dtype=float).reshape(-1, 2).T
@@ -103,7 +103,7 @@ def _usual_slopes(chain: Chain, features: tuple[Expr, ...], gradient: Floats, mi
     return np.median(abs(gradient @ np.nan_to_num(columns, posinf=0.0, neginf=0.0)), axis=1)
 
 
-def sphere_of(chain: Chain) -> Sphere | None:
+def sphere_of(chain: PlanChain) -> Sphere | None:
     """None unless the cost's curvature is a constant matrix, and that or a limit gives a bound."""
     problem, count = chain.problem, len(chain.variables)
     roots = [problem.cost, *(row.expr for row in problem.constraints)]
@@ -142,7 +142,9 @@ def sphere_of(chain: Chain) -> Sphere | None:
             )
             hold = min(1 / (own**2 @ (1 / stiffness)), 1e30)
             first, level = np.flatnonzero(own)[[0, -1]].tolist()
-            limits.append(Limit(row.name, slopes, hold, abs(own) @ reach, first, level, slack, row.equality))
+            limits.append(
+                LinearLimit(row.name, slopes, hold, abs(own) @ reach, first, level, slack, row.equality)
+            )
     whole = 2 * factor.T @ factor + np.diag(stiffness)
     whole += sum(each.stiffness * np.outer(each.slopes[:count], each.slopes[:count]) for each in limits)
     limits.sort(key=lambda limit: limit.level)

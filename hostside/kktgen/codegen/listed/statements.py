@@ -13,7 +13,7 @@ import numpy as np
 
 from kktgen.codegen.emit.literals import single
 from kktgen.codegen.emit.names import in_comment
-from kktgen.codegen.listed.chain import Chain, Link
+from kktgen.codegen.listed.chain import PlanChain, PlanStep
 from kktgen.codegen.listed.floors import step_boxes
 from kktgen.codegen.listed.trials import Trials
 from kktgen.codegen.rounding.enclosures import Enclosure, around, enclosed, mapped
@@ -44,7 +44,7 @@ class Code:
     """By the name of the function."""
 
 
-def _sizes(chain: Chain, trials: Trials) -> dict[str, Fraction]:
+def _sizes(chain: PlanChain, trials: Trials) -> dict[str, Fraction]:
     seen = abs(np.concatenate(trials.states, axis=1)).max(axis=1, initial=0.0)
     return {
         x: power_of_two(size if 1e-20 < size < 1e20 else 1.0)
@@ -52,7 +52,7 @@ def _sizes(chain: Chain, trials: Trials) -> dict[str, Fraction]:
     }
 
 
-def _wraps(chain: Chain, trials: Trials) -> bool:
+def _wraps(chain: PlanChain, trials: Trials) -> bool:
     """Whether small radii grow much along the trials, as they do where a plant rotates."""
     calls = (node for node in nodes(chain.stage.next.values()) if node.op == "call")
     if any(node.name in STEPPED and node.symbols & {*chain.plant} for node in calls):
@@ -97,7 +97,7 @@ def _put(listing: Listing, balls: Sequence[tuple[str, Enclosure, str]]) -> None:
 
 
 class _Writer:
-    def __init__(self, chain: Chain, trials: Trials, features: Sequence[Expr]) -> None:
+    def __init__(self, chain: PlanChain, trials: Trials, features: Sequence[Expr]) -> None:
         self.chain, self.sizes = chain, _sizes(chain, trials)
         self.known = dict.fromkeys([*features, *(e for row in chain.schedule.values() for e in row)])
         self.states = (*chain.states, *chain.slacks, "(cost)", *["(price)"] * bool(chain.slacks))
@@ -150,7 +150,7 @@ class _Writer:
             after[x] = around(after[x].mid, called("sqrt", spread[x, x]) * (gain * size[x] / 2**24))
         return after, {self._entry("next", pair): value for pair, value in spread.items()}
 
-    def step(self, link: Link, wide: bool) -> Listing:
+    def step(self, link: PlanStep, wide: bool) -> Listing:
         """With `wide`, inputs and states may be any balls. Without, their radii are mere rounding."""
         chain, count = self.chain, len(link.next)
         roots = [
@@ -197,7 +197,7 @@ class _Writer:
         return listing
 
 
-def code_of(chain: Chain, trials: Trials, features: Sequence[Expr]) -> Code:
+def code_of(chain: PlanChain, trials: Trials, features: Sequence[Expr]) -> Code:
     """`features` come first among what is known."""
     writer = _Writer(chain, trials, features)
     kinds = {"stage": (chain.stage, False), "free_stage": (chain.stage, True), "end": (chain.end, True)}

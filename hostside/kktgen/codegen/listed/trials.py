@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kktgen.codegen.listed.chain import Chain
+from kktgen.codegen.listed.chain import PlanChain
 from kktgen.halton import low_discrepancy
 from kktgen.problem.expr import Expr, evaluate
 from kktgen.results import Floats
@@ -43,7 +43,7 @@ def _choices(lists: Sequence[Sequence[float]], rng: np.random.Generator) -> Floa
     return np.array([rng.choice(values, _CHOICES) for values in lists]).T
 
 
-def _beam(chain: Chain, ceiling: Floats | None) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+def _beam(chain: PlanChain, ceiling: Floats | None) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
     """The kept states and their costs after each step, and the rows and the step's cost of all choices.
 
     It keeps the cheapest plans, or any of those under a ceiling for each point.
@@ -95,7 +95,7 @@ def _usual(values: Floats) -> float:
     return float(np.median(sizes)) if sizes.size else 0.0
 
 
-def try_plans(chain: Chain) -> Trials:
+def try_plans(chain: PlanChain) -> Trials:
     with np.errstate(all="ignore"):
         sizes: list[list[list[float]]] = [[], []]
         changes = []

@@ -23,7 +23,7 @@ MAX_STEP_OPERATIONS = 4000
 
 def generate(problem: Problem, choice: Choice, deadline: float | None = None) -> Library:
     from kktgen.codegen.newton.chain import chain_of
-    from kktgen.codegen.newton.source import Source
+    from kktgen.codegen.newton.source import ChainSource
     from kktgen.codegen.newton.tuning import tuned
     from kktgen.offline.limits import Budget
     from kktgen.problem.expr import nodes
@@ -45,5 +45,5 @@ def generate(problem: Problem, choice: Choice, deadline: float | None = None) ->
             raise LimitError(
                 f"{problem.name}: it has {count:,} {what}; the Newton method takes {limit:,}. {cure}"
             )
-    source = Source(chain, choice.tolerance)
+    source = ChainSource(chain, choice.tolerance)
     return source.library(tuned(source, Budget(deadline)))

@@ -22,7 +22,7 @@ MOVE, ARRIVAL, FINAL = range(3)
 
 
 @dataclass(frozen=True)
-class Limit:
+class LimitedRow:
     """`low <= expr <= high`."""
 
     name: str
@@ -46,7 +46,7 @@ class Part:
     entries: tuple[str, ...]
     """The symbols of z that it is a function of."""
     cost: Expr
-    rows: tuple[Limit, ...]
+    rows: tuple[LimitedRow, ...]
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Chain:
         return len(self.start)
 
     @property
-    def rows(self) -> list[tuple[int, Limit]]:
+    def rows(self) -> list[tuple[int, LimitedRow]]:
         return [(index, row) for index, part in enumerate(self.parts) for row in part.rows]
 
     @cached_property
@@ -134,9 +134,9 @@ def _as_stages(problem: Problem) -> Stages:
 
 def _limits(
     rows: Sequence[tuple[StageRow, frozenset[int]]], entries: Sequence[str], steps: int
-) -> Iterator[Limit]:
+) -> Iterator[LimitedRow]:
     """Rows that limit the same expression from both sides become one."""
-    merged: dict[object, Limit] = {}
+    merged: dict[object, LimitedRow] = {}
     for row, movable in rows:
         terms = terms_of(row.expr, entries)
         offset = sum(term.factor for term in terms if term.body is term.weight is ONE)
@@ -148,7 +148,7 @@ def _limits(
             Fraction(-sign * offset),
         )
         low, high = (edge if sign < 0 or row.equality else None), (edge if sign > 0 or row.equality else None)
-        limit = Limit(row.name, expr, low, high, movable, len(row.steps) == steps)
+        limit = LimitedRow(row.name, expr, low, high, movable, len(row.steps) == steps)
         key: object = (expr, row.steps)
         if (other := merged.get(key)) is not None:
             low = max((end for end in (low, other.low) if end is not None), default=None)
@@ -226,7 +226,7 @@ class _Lowering:
             self.bounds[j][side].append(edge)
         return True
 
-    def rows(self, rows: Iterable[StageRow], part: int) -> tuple[Limit, ...]:
+    def rows(self, rows: Iterable[StageRow], part: int) -> tuple[LimitedRow, ...]:
         values, kept = (self.at_move, self.at_arrival, self.at_end)[part], []
         for row in rows:
             row = replace(row, expr=substitute([row.expr], values)[0])

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kktgen.codegen.emit.assembly import runtime
-from kktgen.codegen.newton.source import KEPT, PATH_AT, Source
+from kktgen.codegen.newton.source import KEPT, PATH_AT, ChainSource
 from kktgen.codegen.newton.tables import INSIDE, Tuning
 from kktgen.native import load_native
 from kktgen.offline.limits import Budget
@@ -44,7 +44,7 @@ class Flights:
 
 
 class Pilot:
-    def __init__(self, source: Source, first: Tuning, budget: Budget) -> None:
+    def __init__(self, source: ChainSource, first: Tuning, budget: Budget) -> None:
         self.source, self._budget = source, budget
         self.spent = 0.0
         """All the work so far, in the solver's own count."""

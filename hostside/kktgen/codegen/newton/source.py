@@ -35,7 +35,7 @@ _LONGEST_PROOF = 16_000
 _LONGEST_INLINE = 250
 
 
-class Source:
+class ChainSource:
     """The code of a chain, which no tuning changes."""
 
     def __init__(self, chain: Chain, tolerance: float) -> None:

@@ -13,7 +13,7 @@ from kktgen.problem.signs import extent
 Ranges = Mapping[str, tuple[Fraction | None, Fraction | None]]
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """`factor * weight * body`. The weight holds no variable, and a term that holds none has the body 1."""
 
     factor: Fraction
@@ -32,7 +32,7 @@ class Square(NamedTuple):
     base: Expr
 
 
-def terms_of(expr: Expr, variables: Collection[str]) -> list[Term]:
+def terms_of(expr: Expr, variables: Collection[str]) -> list[Summand]:
     """Sums are opened, also under factors that hold no variable. Nothing else is expanded."""
     totals: dict[tuple[Expr, Expr], Fraction] = {}
     stack = [(Fraction(1), ONE, expr)]
@@ -53,10 +53,10 @@ def terms_of(expr: Expr, variables: Collection[str]) -> list[Term]:
             stack.append((*times(factor, weight, fixed[0]), node.args[node.args[0] is fixed[0]]))
         else:
             totals[weight, node] = totals.get((weight, node), 0) + factor
-    return [Term(factor, *key) for key, factor in totals.items() if factor]
+    return [Summand(factor, *key) for key, factor in totals.items() if factor]
 
 
-def total(terms: Iterable[Term]) -> Expr:
+def total(terms: Iterable[Summand]) -> Expr:
     return sum((term.expr for term in terms), ZERO)
 
 
@@ -124,10 +124,10 @@ class Form:
         low, high = extent(expr, self.ranges) if expr.symbols else (expr.value, expr.value)
         return 1 if low >= 0 else -1 if high <= 0 else 0
 
-    def squares(self, expr: Expr) -> tuple[list[Square], list[Term]]:
+    def squares(self, expr: Expr) -> tuple[list[Square], list[Summand]]:
         """As many squares as can be found, and the terms that are left."""
         squares, rest = [], []
-        groups: dict[Expr, list[Term]] = {}
+        groups: dict[Expr, list[Summand]] = {}
         for term in terms_of(expr, self.variables):
             degree = degree_in(term.body, self.variables)
             if degree == 1 or (degree == 2 and self.sign(term.weight) > 0):
@@ -198,7 +198,7 @@ class Form:
     def _as_power(self, logarithm: Expr) -> tuple[Fraction, Expr] | None:
         """The c and the a of c*log(a)."""
         match terms_of(logarithm, self.variables):
-            case [Term(factor, weight, body)] if weight is ONE and _is_call(body, "log"):
+            case [Summand(factor, weight, body)] if weight is ONE and _is_call(body, "log"):
                 return factor, body.args[0]
         return None
 
@@ -215,7 +215,7 @@ class Form:
         if not _is_call(second, "log", "sqrt") or degree_in(first, self.variables) > 1:
             return False
         match terms_of(second.args[0], self.variables):
-            case [Term(factor, weight, body)] if body is first:
+            case [Summand(factor, weight, body)] if body is first:
                 return self.sign(factor * weight) > 0
         return second.args[0] is first
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from kktgen.codegen.newton.habits import first_sizes, habits_of, resting_paths
 from kktgen.codegen.newton.pilot import Flights, Pilot
-from kktgen.codegen.newton.source import Source
+from kktgen.codegen.newton.source import ChainSource
 from kktgen.codegen.newton.starts import random_guesses, with_starts
 from kktgen.codegen.newton.tables import COAST, HOLD, INSIDE, PROOFS, Tuning
 from kktgen.errors import InputError
@@ -33,7 +33,7 @@ _WORK_MARGIN = 6
 """The default budget is this many times the most that a sample took."""
 
 
-def _points(source: Source, count: int) -> Floats:
+def _points(source: ChainSource, count: int) -> Floats:
     ranges = np.array([(p.low, p.high) for p in source.chain.problem.parameters], dtype=float).reshape(-1, 2)
     return (
         low_discrepancy(ranges[:, 0], ranges[:, 1], count if len(ranges) else 1)
@@ -42,7 +42,7 @@ def _points(source: Source, count: int) -> Floats:
     )
 
 
-def learn_habits(source: Source, budget: Budget) -> tuple[Pilot, Tuning, float]:
+def learn_habits(source: ChainSource, budget: Budget) -> tuple[Pilot, Tuning, float]:
     """Also returns about the work of one solve."""
     chain = source.chain
     points = _points(source, int(np.clip(_EFFORT / 4000 / source.prices["SWEEP"], _FEWEST_POINTS, 96)))
@@ -134,7 +134,7 @@ def _with_cautions(pilot: Pilot, tuning: Tuning, points: Floats) -> Tuning:
     return replace(tuning, cautions=chosen)
 
 
-def tuned(source: Source, budget: Budget) -> Tuning:
+def tuned(source: ChainSource, budget: Budget) -> Tuning:
     pilot, tuning, work = learn_habits(source, budget)
     points = _points(source, int(np.clip(_EFFORT / 60 / (work + 1), _FEWEST_POINTS, _MOST_POINTS)))
     tuning = _with_search(pilot, tuning, points[: max(_FEWEST_POINTS, len(points) // 2)])
