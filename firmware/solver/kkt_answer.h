@@ -14,7 +14,8 @@ KKT_INLINE int kkt_is_within(float x, const kkt_limits *limits, int count) {
     return x >= limits->low && x <= limits->high;
 }
 
-/* The status of parameters of which some are not served. */
+/* The status where a parameter is outside its served range. If all are finite the method still gives its
+ * point, but the error bounds do not hold there. */
 KKT_OUTLINE int kkt_refusal(const float *params) {
     int finite = 1;
     KKT_FOR(KKT_PARAMETERS, int i = 0; i < KKT_PARAMETERS; ++i) {

@@ -27,7 +27,7 @@ typedef struct {
 #endif
     float cost;
 #if KKT_SEARCHES
-    float cost_lo, cost_rad;
+    float cost_lo, cost_rad; /* cost + cost_lo is a pair of floats, and cost_rad bounds its error */
     kkt_standing standing;
     uint16_t variety;
     uint8_t route; /* which attempt at its sub-variety found it */
@@ -120,7 +120,7 @@ KKT_INLINE float kkt_tolerance_by(const kkt_candidate *a, float most) {
 
 KKT_OUTLINE float kkt_tolerance(const kkt_candidate *a) { return kkt_tolerance_by(a, 1.0f); }
 
-/* Completes a candidate that a quick route of this sub-variety has found. */
+/* Sets `weighted_rad` after a quick route of this sub-variety. It does nothing unless KKT_LOPSIDED. */
 KKT_INLINE void kkt_weight_radius(kkt_candidate *a, int variety) {
 #if KKT_LOPSIDED
     a->weighted_rad = kkt_peculiarity_table[variety].pinned ? a->rad : KKT_HEAVIEST * a->rad;
@@ -159,8 +159,8 @@ KKT_OUTLINE int kkt_stands_for(const kkt_candidate *a, const kkt_candidate *b) {
     return near;
 }
 
-/* Whether the ball reaches the region that holds every optimum. If so its midpoint is moved into the
- * region, where the generator's error bounds hold. */
+/* Whether the ball reaches the region that holds every optimum. If so, a coordinate outside moves to the
+ * region's centre, and the radius grows to cover it. The generator's error bounds hold only in the region. */
 KKT_INLINE int kkt_within_region(kkt_candidate *a) {
     KKT_UNROLLED_FOR(KKT_VARIABLES, int i = 0; i < KKT_VARIABLES; ++i) {
         const kkt_ball *region = kkt_region_table + i;

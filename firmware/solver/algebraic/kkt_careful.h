@@ -144,7 +144,8 @@ KKT_OUTLINE int kkt_stage_roots(kkt_careful *w, const kkt_factor *factor, kkt_wi
     return best_count < 0 ? 0 : best_count;
 }
 
-/* Of the point in the registers, whose cost is then in outputs[0]. Without the budget it keeps nothing. */
+/* Judges the point in the registers, and leaves its cost in outputs[0]. Out of budget, it reports every
+ * constraint as violated. */
 KKT_OUTLINE kkt_standing kkt_careful_standing(kkt_careful *w) {
     kkt_standing standing = {0, 0, 0};
     if (!kkt_run(w, 0, KKT_ASSESS_STEPS) || !KKT_AFFORD(*w->work, 18 * KKT_CONSTRAINTS + 1)) {

@@ -79,7 +79,9 @@ KKT_INLINE int kkt_pivot(const float *p, kkt_candidate *answer, int *found, int3
     uint32_t left[KKT_WORDS];
     uint32_t working = KKT_ALWAYS; /* every constraint that a point so far did not surely keep */
     uint32_t firm = 0;             /* at a switch, those that stay active: no multiplier of theirs was in doubt */
-    uint32_t widest = 0;           /* where `firm` was seen; it counts only if that set is all of `at.close` */
+    /* The active set at which `firm` was measured. Unless it is all of `at.close`, the neighbours that drop a
+     * firm constraint are visited too. */
+    uint32_t widest = 0;
     kkt_switch at = {0, 0, 0};
     kkt_candidate rival, *a = answer;
 #if KKT_FIRST_GUESS

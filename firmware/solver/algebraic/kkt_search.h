@@ -24,8 +24,8 @@ KKT_INLINE void kkt_remove(kkt_search *s, kkt_candidate *a) {
     }
 }
 
-/* Runs one route, and marks the cheapest point of the active set if that is clear. */
-KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_candidate *window) {
+/* Runs one route, the first or the one of a later attempt, and marks the cheapest point of the active set if that is clear. */
+KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int attempt, const kkt_candidate *window) {
     const kkt_variety *v = kkt_variety_table + variety;
     const kkt_refinement *ways = kkt_refinement_table + variety;
     kkt_candidate *first = s->list + s->count, *end, *best = first;
@@ -43,15 +43,15 @@ KKT_OUTLINE void kkt_visit(kkt_search *s, int variety, int route, const kkt_cand
     /* The cheapest point of an active set matters to its supersets, and a vertex has none. */
     s->fatal = beyond || !KKT_RELAXED ? s->working : 0u;
     s->variety = (uint16_t)variety;
-    s->route = (uint8_t)route;
+    s->route = (uint8_t)attempt;
     s->traits = 0;
     s->active = held;
     /* A window shows only a part of the sub-variety, so -FLT_MAX keeps a new point from being KKT_LOWEST. */
     s->passed = !window || window->traits & KKT_LOWEST ? FLT_MAX : -FLT_MAX;
-    if (!window || route < ways->quick) {
-        kkt_quick_route(s, window ? kkt_route_table[ways->first + route - 1] : v->route, window);
+    if (!window || attempt < ways->quick) {
+        kkt_quick_route(s, window ? kkt_route_table[ways->first + attempt - 1] : v->route, window);
     } else if (KKT_AFFORD(s->work, 60 + 8 * KKT_PARAMETERS + 14 * KKT_VARIABLES)) {
-        kkt_careful_route(s, kkt_stage_table + kkt_route_table[ways->first + route - 1].data, window);
+        kkt_careful_route(s, kkt_stage_table + kkt_route_table[ways->first + attempt - 1].data, window);
     }
     end = s->list + s->count;
     if (!KKT_RELAXED || !whole || first == end || s->crowd.cost < FLT_MAX) {
@@ -160,7 +160,8 @@ KKT_INLINE float kkt_tie_resolution(kkt_search *s, const kkt_candidate *a) {
     return 0.25f * rounded->cost_rad + KKT_TIE;
 }
 
-/* A limit is taken one rounding away, so its cost gets no sharper than a few roundings. */
+/* Whether a point and its cost are so precise that an undecided comparison counts as a tie. A limit is taken
+ * one rounding away, so its cost gets no sharper than a few roundings. */
 KKT_INLINE int kkt_may_tie(const kkt_candidate *a, float crisp, float resolution) {
     return kkt_is_careful(a) && a->rad <= crisp && (a->cost_rad <= resolution || (a->traits & KKT_LIMIT));
 }

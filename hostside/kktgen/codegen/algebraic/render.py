@@ -79,7 +79,7 @@ def _macros(plan: Plan, bodies: Mapping[str, Any], finders: set[str]) -> Iterato
     yield Macro("LEVEL_PROVED(p)", proved, "whether every optimum at p is proved to be under KKT_LEVEL")
     offset = plan.prepared.offset_scale / assessment.cost_scale
     yield Macro("OFFSETS", int(bool(offset)), "1 if the cost has terms without a variable, else 0")
-    yield Macro("OFFSET_SCALE", literal(offset), "their unit; p ends with them and their error")
+    yield Macro("OFFSET_SCALE", literal(offset), "their unit; p has room for them and their error")
     standing = bodies["limited"].work + _RANGE_WORK * len(assessment.ranges)
     yield Macro("STANDING_PRICE", standing, "the work of kkt_stand")
     if plan.multipliers:

@@ -163,7 +163,8 @@ class _Witness:
             cell[:, axis] = anchor[axis]
             excess, slope = np.split(IntervalGraph(self._names, [*rows, *slopes]).values(cell)[:, :, 0], 2, 1)
             broken = ~(excess[1] <= 0)
-            if (slope[0, broken] * slope[1, broken] > 0).all() and np.isfinite(excess[1, broken]).all():
+            one_sign = np.sign(slope[:, broken]).prod(axis=0) > 0
+            if one_sign.all() and np.isfinite(excess[1, broken]).all():
                 ways = np.append(excess[1, broken] / np.abs(slope[:, broken]).min(axis=0), 0.0)
                 reach = ways.max() + intervals.MARGIN * (ways.max() + abs(anchor[axis]))
                 box[:, axis] = np.clip(anchor[axis] + np.array([-reach, reach]), *box[:, axis])
