@@ -14,6 +14,7 @@ from kktgen.codegen.algebraic.equations.frame import Frame, box_of, frame_of
 from kktgen.codegen.algebraic.equations.program import Formulation
 from kktgen.codegen.algebraic.equations.relations import Tower
 from kktgen.codegen.algebraic.equations.sampling import (
+    SAMPLES,
     Critical,
     Values,
     critical_points,
@@ -36,6 +37,7 @@ from kktgen.offline import forecast
 from kktgen.offline.region import require_minimum
 from kktgen.offline.rings import degree_in
 from kktgen.problem import Problem
+from kktgen.results import Ints
 from kktgen.progress import progress
 
 _MANY = 120
@@ -48,8 +50,9 @@ _SURE_SHARE = 0.998
 """Where the shortcut settles this share, the search is so rare that its flash counts above its time."""
 _LONG_ROUTE = 2_000
 """A quick route of more work than this is then left out."""
-_GUESSED_CELLS = {False: 64, True: 10}
+_GUESSED_CELLS = {False: 128, True: 10}
 """For a guess at the start, and for a late one."""
+_SAMPLES_A_CELL = 64
 _SAFE_BLUR = 0.85
 """If no winner's radius at the samples exceeds this share of the tolerance, none between them should."""
 _SAFE_WANDER = 5e-4
@@ -115,6 +118,26 @@ def _winners(critical: list[Critical], wins: list[Flags], parameters: Values, pr
         )
         for name in (*parameters, *program.variables)
     }
+
+
+def _guesses(
+    program: Formulation,
+    frame: Frame,
+    prepared: Preparation,
+    systems: Sequence[tuple[CriticalSystem, list[Tower]]],
+    among: Ints,
+    most: int,
+) -> tuple[Cell, tuple[int, ...]]:
+    """Cells, and which of some systems usually wins in each. Their borders need many more samples."""
+    parameters, count = parameter_samples(program, max(SAMPLES, _SAMPLES_A_CELL * most))
+    critical = [critical_points(program, system, ways[0], parameters, count) for system, ways in systems]
+    best = optima(program, critical, parameters, count)
+    wins = [points.feasible & (points.cost <= best.cost[points.sample]) for points in critical]
+    winners = _winners([critical[i] for i in among], [wins[i] for i in among], parameters, program)
+    won = np.repeat(among, [wins[i].sum() for i in among])
+    features = (won[:, None] == among).astype(float)
+    cells = cells_of(program, frame, prepared, winners, features, most)
+    return cells, tuple(int(won[cell.middle(features)]) for cell in cells.leaves)
 
 
 def _careful_routes(
@@ -243,10 +266,8 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
         own &= won >= late
         # Where no sub-variety has a root to find, a wrong turn takes hardly longer than a late guess.
         if own.any() and (not late or any(varieties[index].quick.levels for index in set(won[own]))):
-            features = (won[own, None] == np.unique(won[own])).astype(float)
-            points = {name: column[own] for name, column in winners.items()}
-            cells = cells_of(program, frame, prepared, points, features, _GUESSED_CELLS[late])
-            guesses = tuple(int(won[own][cell.middle(features)]) for cell in cells.leaves)
+            among = np.unique(won[own])
+            cells, guesses = _guesses(program, frame, prepared, systems, among, _GUESSED_CELLS[late])
     return Plan(
         program,
         frame,

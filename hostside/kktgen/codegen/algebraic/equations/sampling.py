@@ -75,10 +75,10 @@ def _sampled(polynomial: Poly, values: Values, rows: int) -> tuple[Floats, Float
     return terms.sum(axis=0), np.abs(terms).sum(axis=0)
 
 
-def parameter_samples(program: Formulation) -> tuple[Values, int]:
+def parameter_samples(program: Formulation, most: int = SAMPLES) -> tuple[Values, int]:
     """Spread over the served ranges, where the gates let them pass."""
     count = len(program.parameters)
-    index = np.arange(1, 16 * SAMPLES + 1 if count else 2)
+    index = np.arange(1, 16 * most + 1 if count else 2)
     shares = low_discrepancy(np.zeros(count), np.ones(count), len(index)).T
     values = {}
     for share, name, given in zip(shares, program.parameters, program.problem.parameters, strict=True):
@@ -89,7 +89,7 @@ def parameter_samples(program: Formulation) -> tuple[Values, int]:
     passes = np.ones(len(index), dtype=bool)
     for value in evaluate([gate.expr for gate in program.gates if not gate.equality], values):
         passes &= value <= 0
-    rows = np.argsort(~passes, kind="stable")[: min(SAMPLES, max(int(passes.sum()), 16))]
+    rows = np.argsort(~passes, kind="stable")[: min(most, max(int(passes.sum()), 16))]
     values = {name: column[rows] for name, column in values.items()}
     values |= dict(zip(program.derived, evaluate(list(program.derived.values()), values), strict=True))
     return values, len(rows)
