@@ -37,8 +37,8 @@ from kktgen.offline import forecast
 from kktgen.offline.region import require_minimum
 from kktgen.offline.rings import degree_in
 from kktgen.problem import Problem
-from kktgen.results import Ints
 from kktgen.progress import progress
+from kktgen.results import Ints
 
 _MANY = 120
 """With more sub-varieties, the generator spends less time on those that never win."""
