@@ -16,6 +16,7 @@ from kktgen.codegen.algebraic.equations.relations import Tower
 from kktgen.codegen.algebraic.equations.sampling import (
     SAMPLES,
     Critical,
+    Optima,
     Values,
     critical_points,
     optima,
@@ -111,6 +112,22 @@ def _families(program: Formulation, systems: Sequence[CriticalSystem]) -> list[l
     return list(families.values())
 
 
+def _solved_at(
+    program: Formulation,
+    systems: Sequence[tuple[CriticalSystem, list[Tower]]],
+    parameters: Values,
+    count: int,
+) -> tuple[list[Critical], Optima, list[Flags]]:
+    """Each system's critical points at the samples, the optima, and which of those points are optimal."""
+    critical = [critical_points(program, system, ways[0], parameters, count) for system, ways in systems]
+    best = optima(program, critical, parameters, count)
+    return (
+        critical,
+        best,
+        [points.feasible & (points.cost <= best.cost[points.sample]) for points in critical],
+    )
+
+
 def _winners(critical: list[Critical], wins: list[Flags], parameters: Values, program: Formulation) -> Values:
     return {
         name: np.concatenate(
@@ -130,9 +147,7 @@ def _guesses(
 ) -> tuple[Cell, tuple[int, ...]]:
     """Cells, and which of some systems usually wins in each. Their borders need many more samples."""
     parameters, count = parameter_samples(program, max(SAMPLES, _SAMPLES_A_CELL * most))
-    critical = [critical_points(program, system, ways[0], parameters, count) for system, ways in systems]
-    best = optima(program, critical, parameters, count)
-    wins = [points.feasible & (points.cost <= best.cost[points.sample]) for points in critical]
+    critical, _, wins = _solved_at(program, systems, parameters, count)
     winners = _winners([critical[i] for i in among], [wins[i] for i in among], parameters, program)
     won = np.repeat(among, [wins[i].sum() for i in among])
     features = (won[:, None] == among).astype(float)
@@ -191,8 +206,7 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
     solved = eliminated(problem, deadline)
     program, firm, systems = solved.program, solved.firm, solved.systems
     parameters, count = parameter_samples(program)
-    critical = [critical_points(program, system, ways[0], parameters, count) for system, ways in systems]
-    best = optima(program, critical, parameters, count)
+    critical, best, wins = _solved_at(program, systems, parameters, count)
     degrees = (degree_in(poly, name) for system, _ in systems for name, poly in system.eliminants.items())
     frame = frame_of(program, firm, best, max(degrees, default=1))
     prepared = prepare(program, frame)
@@ -223,7 +237,6 @@ def make_plan(problem: Problem, deadline: float | None = None) -> Plan:
             may_pivot &= all(choice.route.single for choice in chosen)
             advance(len(family))
 
-    wins = [points.feasible & (points.cost <= best.cost[points.sample]) for points in critical]
     winners = _winners(critical, wins, parameters, program)
     assessment = assess(program, frame, prepared, winners)
     single = [quick[index].route.single for index in range(len(systems))]

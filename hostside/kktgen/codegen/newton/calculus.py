@@ -38,7 +38,7 @@ class Calculus:
         self.entries = chain.parts[part].entries
         self.rows = {r: row for r, (own, row) in enumerate(chain.rows) if own == part}
         self.model = chain.model if part == MOVE else ()
-        self.roots = [chain.parts[part].cost, *(row.expr for row in self.rows.values()), *self.model]
+        self.roots = chain.roots(part)
         self.weights = [
             UNIT,
             *(read(f"y[{r}]") for r in self.rows),

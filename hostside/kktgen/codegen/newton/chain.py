@@ -99,6 +99,11 @@ class Chain:
             ranges[name] = _hull([(low, high), *([(0.0, 0.0)] if given.held is not ZERO else [])])
         return ranges
 
+    def roots(self, part: int) -> list[Expr]:
+        """A part's cost, its rows, and for a move the model."""
+        own = self.parts[part]
+        return [own.cost, *(row.expr for row in own.rows), *(self.model if part == MOVE else ())]
+
     def form(self, part: int) -> Form:
         return Form(self.parts[part].entries, self.ranges)
 

@@ -17,9 +17,8 @@ _TAME = 16
 
 
 def _calls(chain: Chain, part: int) -> list[Expr]:
-    own = chain.parts[part]
-    roots = [own.cost, *(row.expr for row in own.rows), *(chain.model if part == MOVE else ())]
-    return [node for node in nodes(roots) if node.op == "call" and not node.symbols.isdisjoint(own.entries)]
+    entries = chain.parts[part].entries
+    return [n for n in nodes(chain.roots(part)) if n.op == "call" and not n.symbols.isdisjoint(entries)]
 
 
 def _scale(chain: Chain, node: Expr) -> Expr | None:

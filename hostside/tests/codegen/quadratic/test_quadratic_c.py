@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from support import require_tool
-from support.c_programs import STRICT, run, write
+from support.c_programs import M4F, STRICT, assert_bits_of_host, run, write
 from support.quadratic_programs import random_solver, sample_points
 from support.solvers import awkward_points
 
@@ -13,27 +13,12 @@ from kktgen.codegen.library import FLOAT_FLAGS
 from kktgen.deploy import find_board
 from kktgen.deploy.bound import derive_bound
 from kktgen.deploy.work import with_work_limit
-from kktgen.targets.host import HostTarget
 
-M4F = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
 SHAPES = {
     "tabulated": ("rates", 0, (3, 1, 8), False),
     "flat": ("degenerate", 1, None, False),
     "swept": ("soft", 4, (3, 1, 8), True),
 }
-
-MAIN = """
-#include <stdio.h>
-#include "{prefix}.h"
-int main(void) {{
-    float params[{upper}_N_PARAMS], answer[2 + {upper}_N_VARS];
-    while (fread(params, sizeof params, 1, stdin) == 1) {{
-        answer[0] = (float){prefix}_solve(params, answer + 2, answer + 1);
-        fwrite(answer, sizeof answer, 1, stdout);
-    }}
-    return 0;
-}}
-"""
 
 
 def macro(library, name):
@@ -44,13 +29,8 @@ def macro(library, name):
 def test_the_sanitizers_find_nothing_and_the_bits_are_the_same(shape, tmp_path):
     problem, library = random_solver(*SHAPES[shape])
     points = np.concatenate([sample_points(problem, 20), awkward_points(problem, 60)]).astype(np.float32)
-    (tmp_path / "main.c").write_text(MAIN.format(prefix=library.prefix, upper=library.prefix.upper()))
-    flags = [*STRICT, *FLOAT_FLAGS, "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-Isrc"]
-    run(tmp_path, require_tool("gcc"), *flags, write(tmp_path, library), "main.c", "-o", "main")
-    got = np.frombuffer(run(tmp_path, tmp_path / "main", input=points.tobytes()), dtype=np.uint32)
-    want = HostTarget(library).solve_batch(points.astype(float))
-    want = np.column_stack([want.status, want.cost, want.variables]).astype(np.float32)
-    np.testing.assert_array_equal(got, want.view(np.uint32).ravel())
+    flags = [*STRICT, *FLOAT_FLAGS, "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    assert_bits_of_host(tmp_path, library, points, "gcc", *flags)
 
 
 @pytest.mark.parametrize(("shape", "level"), [("flat", "-O0"), ("swept", "-Os")])
